@@ -1,0 +1,147 @@
+//! A [`Host`] with futures and typed errors: what the layers above hold.
+
+use std::future::poll_fn;
+use std::io;
+use std::ops::Deref;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use futures_channel::oneshot;
+
+use crate::{Buffer, Completion, Error, File, Host, Op, OpenMode, Request, Result, Scope};
+
+/// The name under which errors on the directory itself are reported.
+pub(crate) const DIRECTORY: &str = ".";
+
+/// A shared handle to a [`Host`].
+///
+/// Its requests are submitted when the method is called, not when the future is first polled, so
+/// several can be started and then awaited in turn.
+#[derive(Clone, Debug)]
+pub struct Disk(Arc<dyn Host>);
+
+impl Disk {
+    /// Wraps a host.
+    pub fn new(host: Arc<dyn Host>) -> Self {
+        Self(host)
+    }
+
+    /// [`Host::list`] with a typed error.
+    pub fn list(&self) -> Result<Vec<String>> {
+        self.0.list().map_err(|error| Error::io(DIRECTORY, error))
+    }
+
+    /// [`Host::open`] with a typed error.
+    pub fn open(&self, name: &str, mode: OpenMode) -> Result<File> {
+        self.0.open(name, mode).map_err(|error| Error::io(name, error))
+    }
+
+    /// [`Host::scratch`] with a typed error.
+    pub fn scratch(&self) -> Result<File> {
+        self.0.scratch().map_err(|error| Error::io("a temporary file", error))
+    }
+
+    /// [`Host::len`] with a typed error.
+    pub fn len(&self, file: &File) -> Result<u64> {
+        self.0.len(file).map_err(|error| Error::io(file.name(), error))
+    }
+
+    /// [`Host::rename`] with a typed error.
+    pub fn rename(&self, from: &str, to: &str) -> Result<()> {
+        self.0.rename(from, to).map_err(|error| Error::io(from, error))
+    }
+
+    /// [`Host::remove`] with a typed error.
+    pub fn remove(&self, name: &str) -> Result<()> {
+        self.0.remove(name).map_err(|error| Error::io(name, error))
+    }
+
+    /// Starts `op` on `buffer`, and gives the buffer back when it has succeeded.
+    pub fn transfer(
+        &self,
+        file: &File,
+        op: Op,
+        buffer: Buffer,
+    ) -> impl Future<Output = Result<Buffer>> + Send + use<> {
+        let (sender, receiver) = oneshot::channel();
+        let completion = Box::new(Reply { buffer, sender });
+        self.0.submit(Request { file: file.clone(), op, completion }, Scope::Caller);
+        let file = file.clone();
+        async move {
+            let reply = receiver.await.map_err(|_| Error::Closed)?;
+            reply.map_err(|error| Error::io(file.name(), error))
+        }
+    }
+
+    /// Reads `len` bytes at `offset`.
+    pub fn read(
+        &self,
+        file: &File,
+        offset: u64,
+        len: usize,
+    ) -> impl Future<Output = Result<Buffer>> + Send + use<> {
+        self.transfer(file, Op::Read { offset }, Buffer::zeroed(len))
+    }
+
+    /// Makes a file's length and completed writes durable.
+    pub async fn sync(&self, file: &File) -> Result<()> {
+        self.transfer(file, Op::Sync, Buffer::default()).await.map(drop)
+    }
+
+    /// Makes the directory's entries durable.
+    pub async fn sync_directory(&self) -> Result<()> {
+        self.sync(&self.0.directory()).await
+    }
+
+    /// Sets aside disk space for `len` bytes at `offset`.
+    pub async fn allocate(&self, file: &File, offset: u64, len: u64) -> Result<()> {
+        self.transfer(file, Op::Allocate { offset, len }, Buffer::default()).await.map(drop)
+    }
+
+    /// Waits for `duration` on the host's clock.
+    pub async fn sleep(&self, duration: Duration) {
+        let deadline = self.0.now() + duration;
+        poll_fn(|context| {
+            if self.0.now() >= deadline {
+                return Poll::Ready(());
+            }
+            self.0.wake_at(deadline, context.waker().clone());
+            Poll::Pending
+        })
+        .await;
+    }
+
+    /// Runs `future` on the calling thread, which also carries its requests.
+    pub fn block_on<T>(&self, future: impl Future<Output = T>) -> T {
+        let mut output = None;
+        self.0.block_on(pin!(async { output = Some(future.await) }));
+        output.expect("the host ran the future to its end")
+    }
+}
+
+impl Deref for Disk {
+    type Target = dyn Host;
+
+    fn deref(&self) -> &dyn Host {
+        &*self.0
+    }
+}
+
+struct Reply {
+    buffer: Buffer,
+    sender: oneshot::Sender<io::Result<Buffer>>,
+}
+
+impl Completion for Reply {
+    fn buffer(&mut self) -> &mut [u8] {
+        &mut self.buffer
+    }
+
+    fn complete(self: Box<Self>, result: io::Result<()>) {
+        let Self { buffer, sender } = *self;
+        // Nobody listens if the future was dropped.
+        let _ = sender.send(result.map(|()| buffer));
+    }
+}

@@ -1,0 +1,21 @@
+//! Files, I/O and background tasks for `rightlink`.
+//!
+//! This crate is internal: its interface changes without notice. Use the `rightlink` crate.
+//!
+//! Everything the engine asks of the outside world goes through one trait, [`Host`]: a directory
+//! of files, asynchronous requests on them, a clock and a place to run background tasks.
+//! [`os::OsHost`] serves it with io_uring or worker threads, and [`sim`] with a simulated disk.
+
+mod buffer;
+mod disk;
+mod error;
+mod host;
+pub mod os;
+mod request;
+pub mod sim;
+
+pub use buffer::{ALIGNMENT, Buffer};
+pub use disk::Disk;
+pub use error::{Damage, Error, Place, Result};
+pub use host::{Access, Backend, Caching, File, Host, Method, OpenMode, Task};
+pub use request::{Completion, Op, Request, Scope};

@@ -1,0 +1,1 @@
+//! Internal to rightlink: the buffer manager, page map and checkpoints

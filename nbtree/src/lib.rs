@@ -1,0 +1,1 @@
+//! Internal to rightlink: the Lehman-Yao B-link tree

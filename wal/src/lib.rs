@@ -1,0 +1,1 @@
+//! Internal to rightlink: the group-commit log
