@@ -1,12 +1,12 @@
 //! A [`Host`] with futures and typed errors: what the layers above hold.
 
 use std::future::poll_fn;
-use std::io;
 use std::ops::Deref;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
+use std::{fmt, io};
 
 use futures_channel::oneshot;
 
@@ -19,43 +19,64 @@ pub(crate) const DIRECTORY: &str = ".";
 ///
 /// Its requests are submitted when the method is called, not when the future is first polled, so
 /// several can be started and then awaited in turn.
-#[derive(Clone, Debug)]
-pub struct Disk(Arc<dyn Host>);
+#[derive(Clone)]
+pub struct Disk {
+    host: Arc<dyn Host>,
+    probe: Option<Arc<dyn Fn(Point) + Send + Sync>>,
+}
+
+/// A named place in the engine's code. Tests pause there to force an interleaving, and count
+/// visits to learn which rare states a run has reached.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Point(pub &'static str);
 
 impl Disk {
     /// Wraps a host.
     pub fn new(host: Arc<dyn Host>) -> Self {
-        Self(host)
+        Self { host, probe: None }
+    }
+
+    /// Has `probe` called at every [`Point`] that the engine reaches, on the thread that reaches it.
+    pub fn with_probe(self, probe: impl Fn(Point) + Send + Sync + 'static) -> Self {
+        Self { probe: Some(Arc::new(probe)), ..self }
+    }
+
+    /// Tells the probe, if there is one, that the caller is at `point`.
+    #[inline]
+    pub fn reach(&self, point: Point) {
+        if let Some(probe) = &self.probe {
+            probe(point);
+        }
     }
 
     /// [`Host::list`] with a typed error.
     pub fn list(&self) -> Result<Vec<String>> {
-        self.0.list().map_err(|error| Error::io(DIRECTORY, error))
+        self.host.list().map_err(|error| Error::io(DIRECTORY, error))
     }
 
     /// [`Host::open`] with a typed error.
     pub fn open(&self, name: &str, mode: OpenMode) -> Result<File> {
-        self.0.open(name, mode).map_err(|error| Error::io(name, error))
+        self.host.open(name, mode).map_err(|error| Error::io(name, error))
     }
 
     /// [`Host::scratch`] with a typed error.
     pub fn scratch(&self) -> Result<File> {
-        self.0.scratch().map_err(|error| Error::io("a temporary file", error))
+        self.host.scratch().map_err(|error| Error::io("a temporary file", error))
     }
 
     /// [`Host::len`] with a typed error.
     pub fn len(&self, file: &File) -> Result<u64> {
-        self.0.len(file).map_err(|error| Error::io(file.name(), error))
+        self.host.len(file).map_err(|error| Error::io(file.name(), error))
     }
 
     /// [`Host::rename`] with a typed error.
     pub fn rename(&self, from: &str, to: &str) -> Result<()> {
-        self.0.rename(from, to).map_err(|error| Error::io(from, error))
+        self.host.rename(from, to).map_err(|error| Error::io(from, error))
     }
 
     /// [`Host::remove`] with a typed error.
     pub fn remove(&self, name: &str) -> Result<()> {
-        self.0.remove(name).map_err(|error| Error::io(name, error))
+        self.host.remove(name).map_err(|error| Error::io(name, error))
     }
 
     /// Starts `op` on `buffer`, and gives the buffer back when it has succeeded.
@@ -67,7 +88,7 @@ impl Disk {
     ) -> impl Future<Output = Result<Buffer>> + Send + use<> {
         let (sender, receiver) = oneshot::channel();
         let completion = Box::new(Reply { buffer, sender });
-        self.0.submit(Request { file: file.clone(), op, completion }, Scope::Caller);
+        self.host.submit(Request { file: file.clone(), op, completion }, Scope::Caller);
         let file = file.clone();
         async move {
             let reply = receiver.await.map_err(|_| Error::Closed)?;
@@ -92,7 +113,7 @@ impl Disk {
 
     /// Makes the directory's entries durable.
     pub async fn sync_directory(&self) -> Result<()> {
-        self.sync(&self.0.directory()).await
+        self.sync(&self.host.directory()).await
     }
 
     /// Sets aside disk space for `len` bytes at `offset`.
@@ -102,12 +123,12 @@ impl Disk {
 
     /// Waits for `duration` on the host's clock.
     pub async fn sleep(&self, duration: Duration) {
-        let deadline = self.0.now() + duration;
+        let deadline = self.host.now() + duration;
         poll_fn(|context| {
-            if self.0.now() >= deadline {
+            if self.host.now() >= deadline {
                 return Poll::Ready(());
             }
-            self.0.wake_at(deadline, context.waker().clone());
+            self.host.wake_at(deadline, context.waker().clone());
             Poll::Pending
         })
         .await;
@@ -116,7 +137,7 @@ impl Disk {
     /// Runs `future` on the calling thread, which also carries its requests.
     pub fn block_on<T>(&self, future: impl Future<Output = T>) -> T {
         let mut output = None;
-        self.0.block_on(pin!(async { output = Some(future.await) }));
+        self.host.block_on(pin!(async { output = Some(future.await) }));
         output.expect("the host ran the future to its end")
     }
 }
@@ -125,7 +146,13 @@ impl Deref for Disk {
     type Target = dyn Host;
 
     fn deref(&self) -> &dyn Host {
-        &*self.0
+        &*self.host
+    }
+}
+
+impl fmt::Debug for Disk {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.host.fmt(f)
     }
 }
 

@@ -60,6 +60,11 @@ pub trait Host: Send + Sync + fmt::Debug + 'static {
     /// Runs `future` to its end on the calling thread.
     fn block_on(&self, future: Pin<&mut dyn Future<Output = ()>>);
 
+    /// Whether this is the thread that runs background tasks, which must never block on them.
+    fn is_engine_thread(&self) -> bool {
+        false
+    }
+
     /// Drops the background tasks, waits out requests in flight and releases the directory.
     /// Later requests fail. Calling it again does nothing.
     fn shut_down(&self);

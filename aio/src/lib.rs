@@ -13,9 +13,10 @@ mod host;
 pub mod os;
 mod request;
 pub mod sim;
+pub mod sync;
 
 pub use buffer::{ALIGNMENT, Buffer};
-pub use disk::Disk;
+pub use disk::{Disk, Point};
 pub use error::{Damage, Error, Place, Result};
 pub use host::{Access, Backend, Caching, File, Host, Method, OpenMode, Task};
 pub use request::{Completion, Op, Request, Scope};

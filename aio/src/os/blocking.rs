@@ -1,0 +1,134 @@
+//! Running a future on the calling thread, which carries the future's I/O on its own ring.
+//!
+//! Requests are only collected while the future runs. When it can go no further they reach the
+//! kernel together, so a caller that starts many reads pays for one system call.
+
+use std::cell::{Cell, RefCell};
+use std::mem;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Wake, Waker};
+use std::thread::{self, Thread};
+
+use super::OsHost;
+use super::ring::{Ended, Ring};
+use super::transfer::Transfer;
+use crate::{Host, Method, Request, Scope};
+
+/// Waiting for this share of the requests in flight, not for one, keeps the refills in batches.
+const BATCH_DIVISOR: usize = 4;
+
+thread_local! {
+    /// Whether this thread is polling a future for `block_on`.
+    static COLLECTING: Cell<bool> = const { Cell::new(false) };
+    static COLLECTED: RefCell<Vec<Request>> = const { RefCell::new(Vec::new()) };
+    /// Lent to the call in progress. A nested call finds none, and makes its own.
+    static CARRIER: Cell<Option<Box<Carrier>>> = const { Cell::new(None) };
+}
+
+/// Keeps `request` for this thread if it is inside `block_on`; otherwise gives it back.
+pub(super) fn adopt(request: Request) -> Option<Request> {
+    let mut request = Some(request);
+    if COLLECTING.get() {
+        // The list is gone if we are called from another thread-local's destructor.
+        let _ = COLLECTED.try_with(|list| list.borrow_mut().extend(request.take()));
+    }
+    request
+}
+
+pub(super) fn block_on(host: &OsHost, mut future: Pin<&mut dyn Future<Output = ()>>) {
+    let carrier = CARRIER.try_with(Cell::take).ok().flatten().unwrap_or_else(Carrier::new);
+    let signal = Arc::clone(&carrier.signal);
+    let waker = Waker::from(Arc::clone(&signal));
+    let mut call = Call { host, carrier: Some(carrier), nested: COLLECTING.get() };
+    loop {
+        COLLECTING.set(true);
+        let poll = future.as_mut().poll(&mut Context::from_waker(&waker));
+        COLLECTING.set(false);
+        if poll.is_ready() {
+            return;
+        }
+        // Pairs with the store in `wake`.
+        while !signal.woken.swap(false, Ordering::Acquire) {
+            if !call.carry() {
+                thread::park();
+            }
+        }
+    }
+}
+
+struct Signal {
+    woken: AtomicBool,
+    thread: Thread,
+}
+
+impl Wake for Signal {
+    fn wake(self: Arc<Self>) {
+        self.woken.store(true, Ordering::Release);
+        self.thread.unpark();
+    }
+}
+
+/// What a thread keeps from one call to the next.
+struct Carrier {
+    signal: Arc<Signal>,
+    /// Made at the first need. `Some(None)` once the kernel has refused.
+    ring: Option<Option<Ring>>,
+    requests: Vec<Request>,
+    ended: Vec<Ended>,
+}
+
+impl Carrier {
+    fn new() -> Box<Self> {
+        let signal = Arc::new(Signal { woken: AtomicBool::new(false), thread: thread::current() });
+        Box::new(Self { signal, ring: None, requests: Vec::new(), ended: Vec::new() })
+    }
+}
+
+/// One call. However it ends, its requests end first: the kernel cancels those of a thread that
+/// exits, and other threads may be waiting for them.
+struct Call<'a> {
+    host: &'a OsHost,
+    carrier: Option<Box<Carrier>>,
+    nested: bool,
+}
+
+impl Call<'_> {
+    /// Moves this thread's requests along, and says whether there were any.
+    fn carry(&mut self) -> bool {
+        let Carrier { ring, requests, ended, .. } =
+            &mut **self.carrier.as_mut().expect("in a call");
+        let _ = COLLECTED.try_with(|list| mem::swap(&mut *list.borrow_mut(), requests));
+        let on_ring = self.host.engine.method() == Method::IoUring;
+        if on_ring && ring.is_none() && !requests.is_empty() {
+            *ring = Some(Ring::new().ok());
+        }
+        let Some(ring) = ring.as_mut().and_then(Option::as_mut).filter(|_| on_ring) else {
+            let any = !requests.is_empty();
+            match requests.len() {
+                1 => requests.drain(..).for_each(|request| Transfer::new(request).run()),
+                _ => {
+                    requests.drain(..).for_each(|request| self.host.submit(request, Scope::Engine))
+                }
+            }
+            return any;
+        };
+        requests.drain(..).for_each(|request| ring.push(request));
+        if ring.outstanding() == 0 {
+            return false;
+        }
+        ring.turn(ring.outstanding().div_ceil(BATCH_DIVISOR), None, ended);
+        ended.drain(..).for_each(|(transfer, outcome)| transfer.finish(outcome));
+        true
+    }
+}
+
+impl Drop for Call<'_> {
+    fn drop(&mut self) {
+        COLLECTING.set(false);
+        while self.carry() {}
+        COLLECTING.set(self.nested);
+        let _ = CARRIER.try_with(|slot| slot.set(self.carrier.take()));
+    }
+}

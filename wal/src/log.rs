@@ -1,0 +1,297 @@
+//! The open log: appending, and the state that flushing and space management share.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::task::Waker;
+use std::{fmt, mem};
+
+use crossbeam_utils::CachePadded;
+use event_listener::Event;
+use futures_util::lock::Mutex as AsyncMutex;
+use rightlink_aio::sync::{AtomicBool, AtomicU64, Mutex, MutexGuard};
+use rightlink_aio::{Access, Buffer, Disk, Error, Result};
+
+use crate::block::CAPACITY;
+use crate::buffer::AppendBuffer;
+use crate::control::ControlFile;
+use crate::flush::Flush;
+use crate::segments::Segments;
+use crate::{BLOCK_SIZE, Config, Control, Lsn, Mark, RecordKind, Stored, points, record};
+
+/// Who is appending.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Class {
+    /// A change to the data. It leaves the reserve alone.
+    Ordinary,
+    /// A record that a checkpoint needs, and so may draw on the reserve.
+    Reserved,
+}
+
+/// The record was not appended. [`Log::room`] waits until it can be, or says why it never can.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Full;
+
+/// Counters since the log was opened, and present sizes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct LogStats {
+    /// Flushes started.
+    pub flushes: u64,
+    /// Bytes written by them, headers and padding included.
+    pub bytes_written: u64,
+    /// The size of all segments.
+    pub file_bytes: u64,
+    /// The bytes that recovery would have to read now.
+    pub live_bytes: u64,
+}
+
+/// The log of an open database.
+pub struct Log {
+    pub(crate) disk: Disk,
+    pub(crate) config: Config,
+    pub(crate) incarnation: u64,
+    pub(crate) buffer: AppendBuffer,
+    /// For each [`Class`], the LSN that its appends must not pass.
+    limits: CachePadded<[AtomicU64; 2]>,
+    /// A copy of `State::durable`, for readers.
+    pub(crate) durable: CachePadded<AtomicU64>,
+    /// Whether the deferred flusher waits for an append instead of its timer.
+    pub(crate) flusher_idle: CachePadded<AtomicBool>,
+    pub(crate) appended: Event,
+    pub(crate) state: Mutex<State>,
+    /// Fires when there is more room, when more is needed, and when the log stops.
+    pub(crate) space_changed: Event,
+    /// Held while the segment list changes. Only background tasks take it.
+    pub(crate) control: AsyncMutex<ControlFile>,
+}
+
+#[derive(Default)]
+pub(crate) struct State {
+    pub(crate) segments: Segments,
+    /// Where redo would start.
+    pub(crate) start: Mark,
+    pub(crate) durable: Mark,
+    /// The end of the last flush started.
+    pub(crate) sealed: Mark,
+    /// The highest LSN that anybody has asked to have flushed.
+    pub(crate) wanted: Lsn,
+    /// The flushes not yet acknowledged, oldest first.
+    pub(crate) flushes: VecDeque<Flush>,
+    pub(crate) waiters: BTreeMap<(Lsn, u64), Waker>,
+    pub(crate) next_waiter: u64,
+    pub(crate) spare_buffers: Vec<Buffer>,
+    pub(crate) reserve_blocks: u64,
+    /// The disk had no room for another segment. Tried again after the next checkpoint.
+    pub(crate) growth_refused: bool,
+    /// Appends waiting in `room`.
+    pub(crate) stalled: usize,
+    /// Ordinary appends are over.
+    pub(crate) closing: bool,
+    /// Why nothing more is appended or acknowledged.
+    pub(crate) failure: Option<Error>,
+    pub(crate) stats: LogStats,
+}
+
+impl Log {
+    /// Takes up a log at `end`, as found by [`Reader::finish`](crate::Reader::finish).
+    ///
+    /// What was read becomes durable first, since it is about to be shown to users, and then a new
+    /// incarnation does. On a read-only disk the log refuses every append.
+    pub async fn resume(stored: Stored, end: Mark, config: Config) -> Result<Arc<Self>> {
+        let Stored { disk, mut control, segments } = stored;
+        let writable = disk.access() == Access::ReadWrite;
+        let start = control.current.start;
+        let mut block = start.block;
+        while let Some(stretch) = segments.locate(block).filter(|_| block < end.block) {
+            block += stretch.blocks;
+            // A reader may well be on a medium that cannot sync, and has nothing to.
+            disk.sync(stretch.file)
+                .await
+                .or_else(|error| if writable { Err(error) } else { Ok(()) })?;
+        }
+        if writable {
+            disk.sync_directory().await?;
+            let next = Control {
+                incarnation: control.current.incarnation + 1,
+                resumed_block: end.block,
+                durable: end.lsn,
+                closed: false,
+                ..control.current.clone()
+            };
+            control.store(&disk, next).await?;
+            segments.remove_others(&disk)?;
+        }
+        let failure = (!writable).then_some(Error::ReadOnly);
+        let log = Arc::new(Self {
+            incarnation: control.current.incarnation,
+            buffer: AppendBuffer::new(if writable { config.buffer_bytes() } else { 8 }, end.lsn),
+            limits: CachePadded::new([AtomicU64::new(0), AtomicU64::new(0)]),
+            durable: CachePadded::new(AtomicU64::new(end.lsn.0)),
+            flusher_idle: CachePadded::new(AtomicBool::new(false)),
+            appended: Event::new(),
+            state: Mutex::new(State {
+                segments,
+                start,
+                durable: end,
+                sealed: end,
+                failure,
+                ..State::default()
+            }),
+            space_changed: Event::new(),
+            control: AsyncMutex::new(control),
+            disk,
+            config,
+        });
+        log.publish_limits(&log.state.lock());
+        if writable {
+            log.disk.spawn(Box::pin(Arc::clone(&log).flush_deferred()));
+            log.disk.spawn(Box::pin(Arc::clone(&log).grow_ahead()));
+        }
+        Ok(log)
+    }
+
+    /// Appends a record and returns its LSN. It never waits, so it may be called under latches.
+    #[inline]
+    pub fn append(&self, kind: RecordKind, body: &[u8], class: Class) -> Result<Lsn, Full> {
+        assert!(body.len() <= self.config.largest_record);
+        let lsn = self.buffer.append(kind, body, &self.limits[class as usize]).ok_or(Full)?;
+        let quarter = self.buffer.capacity() / 4;
+        let start = lsn.0 - record::framed_len(body.len());
+        // SeqCst pairs with the flusher, which sets the flag and then looks at the buffer's end.
+        let rouse = self.flusher_idle.load(SeqCst) && self.flusher_idle.swap(false, SeqCst);
+        if rouse || start ^ lsn.0 >= quarter {
+            self.appended.notify(1);
+        }
+        Ok(lsn)
+    }
+
+    /// Waits until a record of `len` bytes would fit. Another appender may still get there first.
+    pub async fn room(self: &Arc<Self>, len: usize, class: Class) -> Result<()> {
+        let mut stall = None;
+        loop {
+            let changed = self.space_changed.listen();
+            self.check(class)?;
+            let end = self.end();
+            if end.0 + record::framed_len(len) <= self.limits[class as usize].load(Acquire) {
+                return Ok(());
+            }
+            if stall.is_none() {
+                self.disk.reach(points::FULL);
+                stall = Some(Stall::begin(self));
+            }
+            if class == Class::Reserved {
+                self.check_reserve(len)?;
+            }
+            self.request_flush(end);
+            changed.await;
+        }
+    }
+
+    /// Fails if appends of `class` are refused for good.
+    pub fn check(&self, class: Class) -> Result<()> {
+        let state = self.state.lock();
+        if state.closing && class == Class::Ordinary {
+            return Err(Error::Closed);
+        }
+        state.failure.clone().map_or(Ok(()), Err)
+    }
+
+    /// The LSN of the last record appended.
+    #[inline]
+    pub fn end(&self) -> Lsn {
+        self.buffer.end()
+    }
+
+    /// The LSN up to which the log survives a crash.
+    #[inline]
+    pub fn durable(&self) -> Lsn {
+        // Pairs with the store that acknowledges a flush.
+        Lsn(self.durable.load(Acquire))
+    }
+
+    /// The end of the last acknowledged flush: a place that a checkpoint may start redo from.
+    pub fn durable_mark(&self) -> Mark {
+        self.state.lock().durable
+    }
+
+    /// See [`LogStats`].
+    pub fn stats(&self) -> LogStats {
+        let state = self.state.lock();
+        LogStats {
+            file_bytes: state.segments.total_blocks() * BLOCK_SIZE as u64,
+            live_bytes: (state.sealed.block - state.start.block) * BLOCK_SIZE as u64,
+            ..state.stats
+        }
+    }
+
+    /// Refuses ordinary appends from now on.
+    pub fn begin_closing(&self) {
+        let mut state = self.state.lock();
+        state.closing = true;
+        self.announce_space(state);
+    }
+
+    /// Stops the log because a write or sync of any of the database's files failed, and returns
+    /// the error that every waiter gets. It is never retried: the kernel may have dropped the data,
+    /// and would then report success.
+    pub fn fail(&self, cause: Error) -> Error {
+        match cause {
+            Error::Stopped(_) | Error::Closed => self.stop(cause),
+            _ => {
+                tracing::error!(%cause, "writes have stopped until the database is reopened");
+                self.stop(Error::Stopped(Arc::new(cause)))
+            }
+        }
+    }
+
+    pub(crate) fn stop(&self, error: Error) -> Error {
+        let mut state = self.state.lock();
+        let error = state.failure.get_or_insert(error).clone();
+        let waiters = mem::take(&mut state.waiters);
+        self.announce_space(state);
+        waiters.into_values().for_each(Waker::wake);
+        error
+    }
+
+    pub(crate) fn announce_space(&self, state: MutexGuard<'_, State>) {
+        self.publish_limits(&state);
+        drop(state);
+        self.space_changed.notify(usize::MAX);
+    }
+
+    /// Admits only what fits both in the buffer and, flushed at once, in the segments.
+    pub(crate) fn publish_limits(&self, state: &State) {
+        for class in [Class::Ordinary, Class::Reserved] {
+            let refused = state.failure.is_some() || (state.closing && class == Class::Ordinary);
+            let room = (state.free_blocks(class) * CAPACITY as u64).min(self.buffer.capacity());
+            let limit = if refused { 0 } else { state.sealed.lsn.0 + room };
+            let published = &self.limits[class as usize];
+            if published.load(Relaxed) != limit {
+                // Pairs with the load in `AppendBuffer::append`.
+                published.store(limit, Release);
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Log {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Log").field("end", &self.end()).field("durable", &self.durable()).finish()
+    }
+}
+
+/// Counts one append in `State::stalled` while it lives.
+struct Stall<'a>(&'a Log);
+
+impl<'a> Stall<'a> {
+    fn begin(log: &'a Log) -> Self {
+        log.state.lock().stalled += 1;
+        Self(log)
+    }
+}
+
+impl Drop for Stall<'_> {
+    fn drop(&mut self) {
+        self.0.state.lock().stalled -= 1;
+    }
+}
