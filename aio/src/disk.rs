@@ -10,7 +10,7 @@ use std::{fmt, io};
 
 use futures_channel::oneshot;
 
-use crate::{Buffer, Completion, Error, File, Host, Op, OpenMode, Request, Result, Scope};
+use crate::{Buffer, Completion, Error, File, Host, Op, OpenMode, Place, Request, Result, Scope};
 
 /// The name under which errors on the directory itself are reported.
 pub(crate) const DIRECTORY: &str = ".";
@@ -57,6 +57,14 @@ impl Disk {
     /// [`Host::open`] with a typed error.
     pub fn open(&self, name: &str, mode: OpenMode) -> Result<File> {
         self.host.open(name, mode).map_err(|error| Error::io(name, error))
+    }
+
+    /// Opens a file that a database cannot be without.
+    pub fn open_required(&self, name: &str) -> Result<File> {
+        self.host.open(name, OpenMode::Existing).map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => Error::corrupt(name, Place::File, "it is missing"),
+            _ => Error::io(name, error),
+        })
     }
 
     /// [`Host::scratch`] with a typed error.

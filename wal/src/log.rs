@@ -246,6 +246,7 @@ impl Log {
 
     pub(crate) fn stop(&self, error: Error) -> Error {
         let mut state = self.state.lock();
+        state.failure.take_if(|failure| matches!(failure, Error::ReadOnly));
         let error = state.failure.get_or_insert(error).clone();
         let waiters = mem::take(&mut state.waiters);
         self.announce_space(state);

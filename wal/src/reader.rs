@@ -9,7 +9,7 @@
 use std::mem;
 use std::pin::Pin;
 
-use rightlink_aio::{Buffer, Disk, OpenMode, Result};
+use rightlink_aio::{Buffer, Disk, Error, OpenMode, Place, Result};
 
 use crate::config::MAX_BUFFER_BYTES;
 use crate::control::ControlFile;
@@ -115,13 +115,23 @@ impl Reader {
             durable = durable.max(self.durable_by_later_blocks().await?);
         }
         if durable > self.end.lsn {
-            let problem = format!("the log breaks off here, but was durable up to LSN {durable}");
-            return Err(record::corrupt(self.end.lsn, problem));
+            return Err(self.broke_off());
         }
         if self.next_block > self.end.block {
             self.disk.reach(points::TORN_TAIL);
         }
         Ok(self.end)
+    }
+
+    /// The error for a log that is known to go on beyond [`position`](Self::position).
+    pub fn broke_off(&self) -> Error {
+        let problem = "the log breaks off here, but more of it had been made durable";
+        match self.segments.locate(self.next_block) {
+            Some(stretch) => {
+                Error::corrupt(stretch.file.name(), Place::Lsn(self.end.lsn.0), problem)
+            }
+            None => record::corrupt(self.end.lsn, problem),
+        }
     }
 
     fn read(&self, block: u64, stop: u64) -> Option<Chunk> {

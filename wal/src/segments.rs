@@ -4,7 +4,6 @@
 //! write and renames nothing.
 
 use std::collections::VecDeque;
-use std::io::ErrorKind;
 
 use rightlink_aio::{Buffer, Disk, Error, File, Op, OpenMode, Place, Result};
 
@@ -48,14 +47,7 @@ impl Segment {
     }
 
     fn open(disk: &Disk, id: u32, blocks: u64) -> Result<Self> {
-        let name = name(id);
-        let file = match disk.open(&name, OpenMode::Existing) {
-            Err(Error::Io { source, .. }) if source.kind() == ErrorKind::NotFound => {
-                return Err(Error::corrupt(&name, Place::File, "the log segment is missing"));
-            }
-            other => other?,
-        };
-        Ok(Self { id, blocks, file })
+        Ok(Self { id, blocks, file: disk.open_required(&name(id))? })
     }
 }
 

@@ -57,6 +57,16 @@ impl Log {
         self.wait_until(|state| self.wants_checkpoint(state)).await
     }
 
+    /// Whether a checkpoint is due.
+    pub fn is_checkpoint_wanted(&self) -> bool {
+        self.wants_checkpoint(&self.state.lock())
+    }
+
+    /// Where redo would start.
+    pub fn start(&self) -> Mark {
+        self.state.lock().start
+    }
+
     /// Records that redo may start at `start`, from the state that `payload` names, and recycles
     /// the segments before it.
     pub async fn checkpoint(&self, start: Mark, payload: Payload) -> Result<()> {

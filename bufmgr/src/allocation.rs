@@ -1,0 +1,215 @@
+//! Allocating pages, and keeping the data file long enough for them.
+//!
+//! A page is allocated only if the file already has a slot for it, beyond room for two copies of the
+//! map and some spare slots to write into. So a full disk refuses new pages, and never stops
+//! eviction, a checkpoint or recovery.
+
+use std::mem::ManuallyDrop;
+use std::sync::atomic::Ordering::Relaxed;
+
+use rightlink_aio::sync::AtomicBool;
+use rightlink_aio::{Error, Result};
+use rightlink_wal::Class;
+
+use crate::clock::FreeFrame;
+use crate::garbage::Garbage;
+use crate::map::MapState;
+use crate::map_store::level_sizes;
+use crate::record::{Linkage, Move};
+use crate::{DATA_FILE, Extent, Owner, PageId, Pool, Slot, Stall, Step};
+
+const MIN_SPARE_SLOTS: u32 = 16;
+const MAX_SPARE_BYTES: usize = 32 << 20;
+const MAX_GROWTH_BYTES: usize = 64 << 20;
+
+/// A page number and a frame, ready for [`Action::create`](crate::Action::create).
+#[derive(Debug)]
+pub struct Fresh<'s> {
+    pub(crate) page: PageId,
+    pub(crate) frame: FreeFrame<'s>,
+    pub(crate) linkage: Linkage,
+    /// Absent if the number belongs to a [`Loose`] extent.
+    pub(crate) number: Option<Reserved<'s>>,
+}
+
+impl Fresh<'_> {
+    /// The number that the page will have.
+    pub fn page(&self) -> PageId {
+        self.page
+    }
+}
+
+/// A number that goes back unless its page is created.
+#[derive(Debug)]
+pub(crate) struct Reserved<'p>(&'p Pool, PageId);
+
+impl Reserved<'_> {
+    pub(crate) fn keep(self) {
+        let _ = ManuallyDrop::new(self);
+    }
+}
+
+impl Drop for Reserved<'_> {
+    fn drop(&mut self) {
+        self.0.map.state.lock().numbers.release(self.1.into());
+    }
+}
+
+/// Consecutive pages that are filled over many steps and then linked into a tree by one action.
+/// If that never happens they are freed, when this is dropped or else by recovery.
+#[derive(Debug)]
+pub struct Loose<'p> {
+    pool: &'p Pool,
+    extent: Extent,
+    /// Only its owner touches it; it is atomic so that futures which borrow it are `Send`.
+    pub(crate) linked: AtomicBool,
+}
+
+impl Loose<'_> {
+    /// The pages' numbers.
+    pub fn extent(&self) -> Extent {
+        self.extent
+    }
+}
+
+impl Drop for Loose<'_> {
+    fn drop(&mut self) {
+        if !self.linked.load(Relaxed) {
+            self.pool.retire(Garbage::Pages(self.extent));
+        }
+    }
+}
+
+impl Step<'_> {
+    /// Prepares a new page.
+    pub fn allocate(&self) -> Result<Fresh<'_>, Stall> {
+        let page = self.pool.take_numbers(1)?.first();
+        let number = Some(Reserved(self.pool, page));
+        Ok(Fresh { page, frame: self.free_frame()?, linkage: Linkage::Linked, number })
+    }
+
+    /// Prepares the page at `index` in `loose`.
+    pub fn allocate_in(&self, loose: &Loose<'_>, index: u32) -> Result<Fresh<'_>, Stall> {
+        let page = loose.extent.page(index).expect("the index is inside the extent");
+        Ok(Fresh { page, frame: self.free_frame()?, linkage: Linkage::Loose, number: None })
+    }
+}
+
+impl Pool {
+    /// Sets aside numbers and disk space for `count` pages.
+    pub fn reserve(&self, count: u32) -> Result<Loose<'_>, Stall> {
+        Ok(Loose { pool: self, extent: self.take_numbers(count)?, linked: AtomicBool::new(false) })
+    }
+
+    /// The owner of `page`, or `None` if it is free.
+    pub fn owner(&self, page: PageId) -> Option<Owner> {
+        self.map.owner(page).map(|(owner, _)| owner)
+    }
+
+    /// Whether the map has all of `extent` as linked pages of `owner`.
+    pub fn is_linked(&self, extent: Extent, owner: Owner) -> bool {
+        extent.pages().all(|page| self.map.owner(page) == Some((owner, Linkage::Linked)))
+    }
+
+    /// No page has a number as high as this.
+    pub fn page_bound(&self) -> u32 {
+        self.map.state.lock().end
+    }
+
+    /// Every tree that has pages.
+    pub fn owners(&self) -> Vec<Owner> {
+        let is_meta = |(page, owner, _): (_, Owner, _)| (owner.0 == page).then_some(owner);
+        self.map.allocated(self.page_bound()).filter_map(is_meta).collect()
+    }
+
+    fn take_numbers(&self, count: u32) -> Result<Extent, Stall> {
+        let mut state = self.map.state.lock();
+        if self.shortfall(&state, count) > 0 {
+            return Err(Stall::Space(count));
+        }
+        let extent = state.numbers.take(count).ok_or_else(no_space)?;
+        let ahead = self.growth_step(&state) / 2;
+        if !state.growing && self.shortfall(&state, ahead) > 0 {
+            state.growing = true;
+            drop(state);
+            let pool = self.shared();
+            // Whoever runs out of room will try again, and hear of the failure.
+            self.disk.spawn(Box::pin(async move { drop(pool.grow(ahead).await) }));
+        }
+        Ok(extent)
+    }
+
+    pub(crate) async fn wait_for_space(&self, count: u32) -> Result<()> {
+        self.log.check(Class::Ordinary)?;
+        self.in_background(move |pool| async move { pool.grow(count).await }).await
+    }
+
+    /// The slots beyond one for each page and two for each page of the map, if `more` were allocated.
+    pub(crate) fn spare_slots(&self, state: &MapState, more: u32) -> i64 {
+        let end = state.end.max(state.numbers.end().saturating_add(more));
+        let map_pages: usize = level_sizes(&self.map, self.page_size(), end).sum();
+        let pages = i64::from(state.numbers.taken()) + i64::from(more);
+        i64::from(state.slots.len()) - pages - 2 * map_pages as i64
+    }
+
+    /// How many slots must be added before `count` more pages may be allocated.
+    fn shortfall(&self, state: &MapState, count: u32) -> i64 {
+        let pages = state.numbers.taken().saturating_add(count);
+        i64::from(self.least_spare_slots(pages)) - self.spare_slots(state, count)
+    }
+
+    fn least_spare_slots(&self, pages: u32) -> u32 {
+        (pages / 16).clamp(MIN_SPARE_SLOTS, self.pages_in(MAX_SPARE_BYTES))
+    }
+
+    fn growth_step(&self, state: &MapState) -> u32 {
+        (state.slots.len() / 8).clamp(MIN_SPARE_SLOTS, self.pages_in(MAX_GROWTH_BYTES))
+    }
+
+    /// Makes room for `count` more pages, and for some after them if the disk allows.
+    async fn grow(&self, count: u32) -> Result<()> {
+        let _alone = self.growth.lock().await;
+        self.collect_garbage().await?;
+        let (len, needed, step) = {
+            let state = self.map.state.lock();
+            (state.slots.len(), self.shortfall(&state, count), self.growth_step(&state))
+        };
+        if needed > 0 {
+            let least = u32::try_from(i64::from(len) + needed).unwrap_or(u32::MAX);
+            match self.lengthen(len, least.saturating_add(step)).await {
+                Err(Error::NoSpace { .. }) => self.lengthen(len, least).await?,
+                other => other?,
+            }
+        }
+        self.map.state.lock().growing = false;
+        Ok(())
+    }
+
+    async fn lengthen(&self, from: u32, to: u32) -> Result<()> {
+        if to > Slot::SCRATCH.0 {
+            return Err(no_space());
+        }
+        self.reserve_log(to).await?;
+        let bytes = |slots: u32| u64::from(slots) * self.page_size().bytes() as u64;
+        self.disk.allocate(&self.data, bytes(from), bytes(to - from)).await?;
+        // Recovery must find a slot for every page that the log allocates.
+        self.disk.sync(&self.data).await.map_err(|error| self.fail(error))?;
+        self.map.state.lock().slots.extend(to);
+        self.slots_changed.notify(usize::MAX);
+        Ok(())
+    }
+
+    /// Keeps room in the log for the moves of a checkpoint, in a data file of `slots`.
+    pub(crate) async fn reserve_log(&self, slots: u32) -> Result<()> {
+        let dirty = slots.min(self.frames.len() as u32);
+        let spare = self.least_spare_slots(dirty);
+        let moves = u64::from(dirty) + u64::from(self.least_spare_slots(slots));
+        let bytes = moves * Move::SIZE as u64;
+        let batches = u64::from(2 * dirty / spare) + 4;
+        self.log.reserve(bytes, batches + bytes / self.page_size().bytes() as u64).await
+    }
+}
+
+fn no_space() -> Error {
+    Error::NoSpace { file: DATA_FILE.into() }
+}

@@ -1,0 +1,207 @@
+//! The guards through which a page is reached. Dropping one releases it.
+//!
+//! A latch keeps its page in the frame, since eviction needs the latch exclusively. So the usual
+//! access is one compare-and-swap, and a pin is only for holding a page without its latch.
+
+use std::cell::Cell;
+use std::ops::Deref;
+use std::sync::atomic::Ordering::{Relaxed, Release};
+use std::sync::atomic::{AtomicU64, fence};
+use std::{fmt, slice};
+
+use rightlink_wal::Lsn;
+
+use crate::frame::{Frame, FrameId, Mode};
+use crate::{Latch, Malformed, PageHeader, PageId, Pool};
+
+/// A page and the frame that held it when it was looked up.
+#[derive(Clone, Copy)]
+pub(crate) struct Resident<'p> {
+    pub(crate) pool: &'p Pool,
+    pub(crate) id: FrameId,
+    pub(crate) frame: &'p Frame,
+    pub(crate) page: PageId,
+}
+
+impl<'p> Resident<'p> {
+    #[inline]
+    pub(crate) fn new(pool: &'p Pool, id: FrameId, page: PageId) -> Self {
+        Self { pool, id, frame: pool.frame(id), page }
+    }
+
+    #[inline]
+    pub(crate) fn address(self) -> *mut u8 {
+        self.pool.address(self.id)
+    }
+
+    /// The frame's bytes as words. Sound to use while the mode is, or has just been, `Atomic`.
+    #[inline]
+    pub(crate) unsafe fn words(self) -> &'p [AtomicU64] {
+        let len = self.pool.page_size().bytes() / size_of::<AtomicU64>();
+        // SAFETY: the frame is aligned, inside the arena, and lives as long as the pool. The caller
+        // vouches that no plain store races with the use of the words.
+        unsafe { slice::from_raw_parts(self.address().cast(), len) }
+    }
+
+    pub(crate) fn pin(self) -> Option<Pinned<'p>> {
+        self.frame.try_pin(self.page).then(|| Pinned(self))
+    }
+
+    /// Takes the latch with `lock`, if the frame holds the page.
+    ///
+    /// The frame is pinned before any wait. Otherwise it might pass to another page meanwhile, and
+    /// we would wait for a latch outside the latch order.
+    #[inline]
+    fn latch(self, try_lock: fn(&Latch) -> bool, lock: fn(&Latch)) -> Option<()> {
+        if !try_lock(&self.frame.latch) {
+            let _pinned = self.pin()?;
+            lock(&self.frame.latch);
+        }
+        Some(())
+    }
+
+    #[inline]
+    pub(crate) fn shared(self) -> Option<Shared<'p>> {
+        self.latch(Latch::try_lock_shared, Latch::lock_shared)?;
+        Some(Shared(self)).filter(|_| self.frame.holds(self.page))
+    }
+
+    #[inline]
+    pub(crate) fn exclusive(self) -> Option<Exclusive<'p>> {
+        self.latch(Latch::try_lock_exclusive, Latch::lock_exclusive)?;
+        Some(Exclusive(self)).filter(|_| self.frame.holds(self.page))
+    }
+
+    pub(crate) fn try_shared(self) -> Option<Shared<'p>> {
+        let latched = self.frame.latch.try_lock_shared().then(|| Shared(self));
+        latched.filter(|_| self.frame.holds(self.page))
+    }
+
+    pub(crate) fn try_exclusive(self) -> Option<Exclusive<'p>> {
+        let latched = self.frame.latch.try_lock_exclusive().then(|| Exclusive(self));
+        latched.filter(|_| self.frame.holds(self.page))
+    }
+
+    /// The caller holds the latch, found the frame readable under it, and keeps the latch for `'a`.
+    #[inline]
+    unsafe fn bytes<'a>(self) -> &'a [u8] {
+        // SAFETY: only the exclusive holder stores to a readable frame, through `&mut` its guard.
+        // Optimistic readers only load.
+        unsafe { slice::from_raw_parts(self.address(), self.pool.page_size().bytes()) }
+    }
+}
+
+impl fmt::Debug for Resident<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "page {} in frame {}", self.page, self.id.0)
+    }
+}
+
+/// Keeps a page in memory, and keeps cleanup locks off it. It gives no access to the bytes.
+#[derive(Debug)]
+pub struct Pinned<'p>(pub(crate) Resident<'p>);
+
+impl Drop for Pinned<'_> {
+    fn drop(&mut self) {
+        self.0.frame.unpin();
+    }
+}
+
+/// A page under the shared latch.
+#[derive(Debug)]
+pub struct Shared<'s>(pub(crate) Resident<'s>);
+
+/// A page under the exclusive latch. It is changed by handing it to an [`Action`](crate::Action).
+#[derive(Debug)]
+pub struct Exclusive<'s>(pub(crate) Resident<'s>);
+
+/// The exclusive latch on a page that nobody else had pinned when it was taken.
+#[derive(Debug)]
+pub struct Cleanup<'s>(pub Exclusive<'s>);
+
+macro_rules! latched_page {
+    ($guard:ident, $unlock:ident) => {
+        impl $guard<'_> {
+            /// The page's number.
+            #[inline]
+            pub fn page(&self) -> PageId {
+                self.0.page
+            }
+
+            /// The LSN of the last change to the page.
+            #[inline]
+            pub fn lsn(&self) -> Lsn {
+                PageHeader::of(self).lsn()
+            }
+        }
+
+        impl Deref for $guard<'_> {
+            type Target = [u8];
+
+            #[inline]
+            fn deref(&self) -> &[u8] {
+                // SAFETY: the guard holds the latch, and is given out only if the frame was
+                // readable under it. The slice borrows the guard.
+                unsafe { self.0.bytes() }
+            }
+        }
+
+        impl Drop for $guard<'_> {
+            #[inline]
+            fn drop(&mut self) {
+                self.0.frame.latch.$unlock();
+            }
+        }
+    };
+}
+
+latched_page!(Shared, unlock_shared);
+latched_page!(Exclusive, unlock_exclusive);
+
+thread_local! {
+    /// Where an optimistically read page is changed before its words are stored.
+    static DRAFT: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+}
+
+impl Exclusive<'_> {
+    /// Applies a logged change, and stamps the page with its LSN.
+    pub(crate) fn apply(&mut self, change: &[u8], lsn: Lsn) -> Result<(), Malformed> {
+        let Resident { pool, frame, .. } = self.0;
+        let apply = |page: &mut [u8]| {
+            (pool.format.apply)(page, change)?;
+            PageHeader::of_mut(page).stamp(lsn);
+            Ok(())
+        };
+        if frame.is(Mode::Atomic) {
+            return self.apply_by_words(apply);
+        }
+        // SAFETY: we hold the latch exclusively and `&mut` the guard, and no optimistic reader looks
+        // at a frame whose mode is not `Atomic`.
+        let page = unsafe { slice::from_raw_parts_mut(self.0.address(), pool.page_size().bytes()) };
+        apply(page)?;
+        frame.set_mode(Mode::for_page(page));
+        Ok(())
+    }
+
+    fn apply_by_words(
+        &mut self,
+        apply: impl FnOnce(&mut [u8]) -> Result<(), Malformed>,
+    ) -> Result<(), Malformed> {
+        let mut draft = DRAFT.try_with(Cell::take).unwrap_or_default();
+        draft.clear();
+        draft.extend_from_slice(self);
+        apply(&mut draft)?;
+        // Pairs with the fence in `Latch::is_still`: who sees a new word sees the latch taken.
+        fence(Release);
+        // SAFETY: the mode is `Atomic`, and `&mut self` rules out a slice from `deref`.
+        for (word, bytes) in unsafe { self.0.words() }.iter().zip(draft.as_chunks().0) {
+            let new = u64::from_ne_bytes(*bytes);
+            // Unchanged lines stay in the other cores' caches.
+            if word.load(Relaxed) != new {
+                word.store(new, Relaxed);
+            }
+        }
+        let _ = DRAFT.try_with(|cell| cell.set(draft));
+        Ok(())
+    }
+}

@@ -1,0 +1,67 @@
+//! Reading inner pages without a latch.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::frame::Mode;
+use crate::grace::InGlance;
+use crate::latch::Version;
+use crate::{Latch, PageId, Pool};
+
+/// A short stretch of optimistic reading, begun by [`Step::glance`](crate::Step::glance).
+///
+/// Eviction waits for it, so it must not wait for anything or call user code.
+#[derive(Debug)]
+pub struct Glance<'p> {
+    pub(crate) pool: &'p Pool,
+    pub(crate) _period: InGlance<'p>,
+}
+
+impl Glance<'_> {
+    /// Starts reading `page`. `None` if it is not resident, not a page that may be read this way,
+    /// or being changed: the latch is then the way to it.
+    #[inline]
+    pub fn page(&self, page: PageId) -> Option<Glimpse<'_>> {
+        let resident = self.pool.look_up(page)?;
+        let frame = resident.frame;
+        let version = frame.latch.version()?;
+        if !frame.is(Mode::Atomic) || frame.page() != Some(page) {
+            return None;
+        }
+        frame.touch();
+        // SAFETY: the mode was `Atomic` after this glance began. Whoever ends that mode waits for
+        // the glance before the frame is used again, and the words borrow the glance.
+        let words = unsafe { resident.words() };
+        Some(Glimpse { words, latch: &frame.latch, version })
+    }
+}
+
+/// A page that may be changing. What is read from it means nothing until
+/// [`is_valid`](Self::is_valid) has said so, and may be any bytes at all.
+#[derive(Debug)]
+pub struct Glimpse<'g> {
+    words: &'g [AtomicU64],
+    latch: &'g Latch,
+    version: Version,
+}
+
+impl Glimpse<'_> {
+    /// The eight bytes at `8 * index`. The index wraps around the page.
+    #[inline]
+    pub fn word(&self, index: usize) -> [u8; 8] {
+        self.words[index & (self.words.len() - 1)].load(Relaxed).to_ne_bytes()
+    }
+
+    /// The eight bytes at any byte offset, which wraps around the page.
+    #[inline]
+    pub fn bytes_at(&self, offset: usize) -> [u8; 8] {
+        let [low, high] = [0, 1].map(|next| u64::from_le_bytes(self.word(offset / 8 + next)));
+        (((u128::from(high) << 64 | u128::from(low)) >> (offset % 8 * 8)) as u64).to_le_bytes()
+    }
+
+    /// Whether everything read so far came from one state of the page.
+    #[inline]
+    pub fn is_valid(&self) -> bool {
+        self.latch.is_still(self.version)
+    }
+}

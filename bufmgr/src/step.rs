@@ -1,0 +1,182 @@
+//! One synchronous stretch of an operation, over resident pages.
+
+use std::cell::Cell;
+
+use rightlink_aio::{Error, Point, Scope};
+
+use crate::clock::FreeFrame;
+use crate::frame::FrameId;
+use crate::grace::InStep;
+use crate::guard::Resident;
+use crate::{Action, Cleanup, Epoch, Exclusive, Glance, PageId, Pinned, Pool, Shared};
+
+/// Why a step stopped early. It has changed nothing since its last action, and holds no latch.
+#[derive(Debug)]
+pub enum Stall {
+    /// This page is not in memory.
+    Page(PageId),
+    /// No frame is free for a new page.
+    Frame,
+    /// The data file has no room for this many new pages.
+    Space(u32),
+    /// The log has no room for a record of this many bytes.
+    Log(usize),
+    /// The operation is over.
+    Failed(Error),
+}
+
+impl From<Error> for Stall {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+/// The pool as a step sees it. Guards borrow it, so none outlives the step or meets an `await`.
+///
+/// No page that the step finds a link to is freed before the step ends.
+#[derive(Debug)]
+pub struct Step<'p> {
+    pub(crate) pool: &'p Pool,
+    period: &'p InStep<'p>,
+    /// The operation's own pins, which do not stand in the way of its cleanup locks.
+    own_pins: &'p [Pinned<'p>],
+    /// A frame that the driver obtained for this step.
+    pub(crate) spare_frame: Cell<Option<FrameId>>,
+    pub(crate) keeps_links: Cell<bool>,
+}
+
+impl<'p> Step<'p> {
+    #[inline]
+    pub(crate) fn begin(
+        pool: &'p Pool,
+        period: &'p InStep<'p>,
+        own_pins: &'p [Pinned<'p>],
+    ) -> Result<Self, Error> {
+        // The period has begun: closing sets the flag, and then waits for the steps that it sees.
+        if pool.is_closed() {
+            return Err(Error::Closed);
+        }
+        Ok(Self {
+            pool,
+            period,
+            own_pins,
+            spare_frame: Cell::new(None),
+            keeps_links: Cell::new(false),
+        })
+    }
+
+    /// The pool that the step runs on.
+    #[inline]
+    pub fn pool(&self) -> &'p Pool {
+        self.pool
+    }
+
+    /// Latches `page`, shared.
+    #[inline]
+    pub fn shared(&self, page: PageId) -> Result<Shared<'_>, Stall> {
+        let guard = self.shared_in_passing(page)?;
+        guard.0.frame.touch();
+        Ok(guard)
+    }
+
+    /// Latches `page`, shared, for a long scan: the visit does not help the page stay cached.
+    #[inline]
+    pub fn shared_in_passing(&self, page: PageId) -> Result<Shared<'_>, Stall> {
+        self.reach_page(page, Resident::shared)
+    }
+
+    /// Latches `page` exclusively.
+    #[inline]
+    pub fn exclusive(&self, page: PageId) -> Result<Exclusive<'_>, Stall> {
+        let guard = self.reach_page(page, Resident::exclusive)?;
+        guard.0.frame.touch();
+        Ok(guard)
+    }
+
+    /// Latches `page` exclusively if that needs no wait of any kind. Safe in any latch order.
+    #[inline]
+    pub fn try_exclusive(&self, page: PageId) -> Option<Exclusive<'_>> {
+        self.pool.look_up(page)?.try_exclusive().inspect(|guard| guard.0.frame.touch())
+    }
+
+    /// Latches `page` exclusively, or gives `None` if somebody else has it pinned.
+    pub fn cleanup(&self, page: PageId) -> Result<Option<Cleanup<'_>>, Stall> {
+        let guard = self.exclusive(page)?;
+        let own = self.own_pins.iter().filter(|pin| pin.0.id == guard.0.id).count();
+        Ok((guard.0.frame.pins() == own).then_some(Cleanup(guard)))
+    }
+
+    /// Reads optimistically. Take no latch inside `read`.
+    #[inline]
+    pub fn glance<T>(&self, read: impl FnOnce(&Glance<'_>) -> T) -> T {
+        read(&Glance { pool: self.pool, _period: self.period.glance() })
+    }
+
+    /// Begins a logged change.
+    #[inline]
+    pub fn action(&self) -> Action<'_> {
+        Action::new(self.pool)
+    }
+
+    /// Starts reading those of `pages` that are not resident, as far as frames can be spared.
+    /// Returns how many of them it has dealt with. Call it with no latch held.
+    pub fn read_ahead(&self, pages: impl IntoIterator<Item = PageId>, scope: Scope) -> usize {
+        self.pool.read_ahead(pages, scope)
+    }
+
+    /// Gives the frame of a page that a long scan has passed straight back, if nobody else wants
+    /// the page and frames are scarce. The scan thus cycles through a few frames of its own.
+    pub fn leave_behind(&self, page: PageId) {
+        self.pool.evict_if_scarce(page);
+    }
+
+    /// Keeps the links found in this step good until the operation ends, as a stall would.
+    pub fn keep_links(&self) {
+        self.keeps_links.set(true);
+    }
+
+    /// When the step began.
+    #[inline]
+    pub fn epoch(&self) -> Epoch {
+        self.period.epoch
+    }
+
+    /// Whether links found in a step that began at `epoch` are still good, with no ticket held.
+    #[inline]
+    pub fn links_survive_from(&self, epoch: Epoch) -> bool {
+        epoch == self.period.epoch
+    }
+
+    /// Tells a test's probe that the caller is at `point`.
+    #[inline]
+    pub fn reach(&self, point: Point) {
+        self.pool.disk.reach(point);
+    }
+
+    pub(crate) fn free_frame(&self) -> Result<FreeFrame<'p>, Stall> {
+        let spare = self.spare_frame.take().map(|id| FreeFrame::adopt(self.pool, id));
+        spare.or_else(|| self.pool.take_frame()).ok_or(Stall::Frame)
+    }
+
+    #[inline]
+    fn reach_page<G>(
+        &self,
+        page: PageId,
+        latch: impl FnOnce(Resident<'p>) -> Option<G>,
+    ) -> Result<G, Stall> {
+        let resident = self.pool.look_up(page).ok_or(Stall::Page(page))?;
+        self.pool.warm(resident);
+        let guard = latch(resident).ok_or(Stall::Page(page))?;
+        self.period.count_hit();
+        Ok(guard)
+    }
+}
+
+impl Drop for Step<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(id) = self.spare_frame.take() {
+            drop(FreeFrame::adopt(self.pool, id));
+        }
+    }
+}
