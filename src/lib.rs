@@ -1,1 +1,61 @@
-//! Rightlink.
+//! An embedded, asynchronous storage engine for Linux.
+//!
+//! A database is a directory that holds named tables: ordered maps from bytes to bytes. Any number
+//! of threads and tasks read and write at once, writes are durable when they return, and memory
+//! stays within the cache size that you choose.
+//!
+//! ```
+//! # fn main() -> rightlink::Result<()> {
+//! # let directory = tempfile::tempdir().unwrap();
+//! # let path = directory.path();
+//! let db = rightlink::Db::open(path)?;
+//! let born = db.table("born")?;
+//! born.put("ada", "1815")?;
+//! born.put("grace", "1906")?;
+//! assert_eq!(born.get("ada")?.as_deref(), Some(&b"1815"[..]));
+//!
+//! for entry in born.range("a".."m").rev() {
+//!     let (name, year) = entry?;
+//!     println!("{} {}", name.escape_ascii(), year.escape_ascii());
+//! }
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Every call that can wait has a twin whose name ends in `_async`. Those futures are `Send`, run
+//! on any executor, never block it on I/O, and may be dropped at any time: a write that is dropped
+//! happens whole or not at all.
+
+#![forbid(unsafe_code)]
+
+mod bounds;
+mod catalog;
+mod cursor;
+mod db;
+mod engine;
+mod error;
+mod options;
+mod range;
+mod stats;
+mod table;
+
+pub use bounds::KeyRange;
+pub use cursor::Cursor;
+pub use db::Db;
+pub use error::{Error, Result};
+pub use options::{Durability, Options};
+pub use range::{Range, RangeStream};
+pub use rightlink_aio::os::IoPolicy;
+pub use rightlink_aio::{Backend, Caching, Damage, Method, Place};
+pub use rightlink_bufmgr::PageSize;
+pub use stats::Stats;
+pub use table::{Mismatch, Table};
+
+/// The longest key: 64 KiB.
+pub const MAX_KEY_LEN: usize = rightlink_nbtree::MAX_KEY_LEN;
+
+/// The longest value: 1 GiB.
+pub const MAX_VALUE_LEN: usize = rightlink_nbtree::MAX_VALUE_LEN;
+
+/// The longest name of a table, in bytes.
+pub const MAX_NAME_LEN: usize = 255;

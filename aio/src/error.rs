@@ -55,7 +55,7 @@ pub enum Error {
         features: u64,
     },
     /// io_uring was demanded and the kernel refused it. The text names the likely cause.
-    #[error("io_uring is unavailable: {0}")]
+    #[error("{0}")]
     RingRefused(Arc<str>),
 }
 

@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use rightlink_aio::sync::AtomicBool;
 use rightlink_aio::{Error, Result};
 use rightlink_wal::Class;
+use smallvec::SmallVec;
 
 use crate::clock::FreeFrame;
 use crate::garbage::Garbage;
@@ -70,28 +71,45 @@ impl Loose<'_> {
     pub fn extent(&self) -> Extent {
         self.extent
     }
+
+    /// Whether an action has linked them.
+    pub fn is_linked(&self) -> bool {
+        self.linked.load(Relaxed)
+    }
 }
 
 impl Drop for Loose<'_> {
     fn drop(&mut self) {
-        if !self.linked.load(Relaxed) {
+        if !self.is_linked() {
             self.pool.retire(Garbage::Pages(self.extent));
         }
     }
 }
 
 impl Step<'_> {
-    /// Prepares a new page.
-    pub fn allocate(&self) -> Result<Fresh<'_>, Stall> {
-        let page = self.pool.take_numbers(1)?.first();
-        let number = Some(Reserved(self.pool, page));
-        Ok(Fresh { page, frame: self.free_frame()?, linkage: Linkage::Linked, number })
+    /// Prepares `N` new pages, with consecutive numbers. `N` is small.
+    pub fn allocate<const N: usize>(&self) -> Result<[Fresh<'_>; N], Stall> {
+        let numbers =
+            self.pool.take_numbers(N as u32)?.pages().map(|page| Reserved(self.pool, page));
+        let mut fresh = SmallVec::<[_; 2]>::new();
+        for number in numbers.collect::<SmallVec<[_; 2]>>() {
+            let frame = self.free_frame().ok_or(Stall::Frames(N))?;
+            fresh.push(Fresh {
+                page: number.1,
+                frame,
+                linkage: Linkage::Linked,
+                number: Some(number),
+            });
+        }
+        let mut fresh = fresh.into_iter();
+        Ok(std::array::from_fn(|_| fresh.next().expect("there are N")))
     }
 
     /// Prepares the page at `index` in `loose`.
     pub fn allocate_in(&self, loose: &Loose<'_>, index: u32) -> Result<Fresh<'_>, Stall> {
         let page = loose.extent.page(index).expect("the index is inside the extent");
-        Ok(Fresh { page, frame: self.free_frame()?, linkage: Linkage::Loose, number: None })
+        let frame = self.free_frame().ok_or(Stall::Frames(1))?;
+        Ok(Fresh { page, frame, linkage: Linkage::Loose, number: None })
     }
 }
 

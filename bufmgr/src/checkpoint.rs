@@ -30,12 +30,14 @@ impl Pool {
 
     /// Ends every operation, and leaves nothing to replay. The caller then shuts the disk down.
     pub async fn close(&self) -> Result<()> {
-        if self.closed.swap(true, SeqCst) {
-            return Ok(());
-        }
+        self.closed.store(true, SeqCst);
         self.leases.waiters.wake_all();
         self.clock.waiters.wake_all();
         self.in_background(|pool| async move {
+            let mut closing = pool.closing.lock().await;
+            if let Some(outcome) = &*closing {
+                return outcome.clone();
+            }
             let before = pool.grace.advance();
             while pool.grace.oldest_step() <= before {
                 pool.disk.sleep(RETRY).await;
@@ -45,7 +47,7 @@ impl Pool {
                 Access::ReadOnly => Ok(()),
             };
             pool.log.quiesce().await;
-            outcome
+            closing.insert(outcome).clone()
         })
         .await
     }

@@ -12,7 +12,7 @@ use event_listener::Event;
 use rightlink_aio::Result;
 use rightlink_aio::sync::{AtomicU64, AtomicUsize};
 
-use crate::frame::{Frame, FrameId, MAX_USAGE, Mode};
+use crate::frame::{FrameId, MAX_USAGE, Mode};
 use crate::lease::Waiters;
 use crate::{PageId, Pool, points};
 
@@ -84,25 +84,39 @@ impl Drop for FreeFrame<'_> {
 impl Pool {
     /// A free frame, if one can be had without I/O. May be called under latches.
     pub(crate) fn take_frame(&self) -> Option<FreeFrame<'_>> {
+        self.replenish();
+        self.pop_frame()
+    }
+
+    fn replenish(&self) {
         let clock = &self.clock;
         if clock.supply() + clock.batch() <= clock.target {
             self.sweep(|| clock.supply() >= clock.target);
         }
-        clock.free.pop().map(|id| FreeFrame { pool: self, id })
     }
 
-    pub(crate) async fn wait_for_frame(&self) -> Result<FreeFrame<'_>> {
+    fn pop_frame(&self) -> Option<FreeFrame<'_>> {
+        self.clock.free.pop().map(|id| FreeFrame { pool: self, id })
+    }
+
+    /// Takes all `count` frames at once, so that no waiter sits on some of them.
+    pub(crate) async fn wait_for_frames(&self, count: usize) -> Result<Vec<FreeFrame<'_>>> {
+        let take = || {
+            self.replenish();
+            // Giving some back would wake the next waiter, who would do the same.
+            (self.clock.free.len() >= count)
+                .then(|| (0..count).map(|_| self.pop_frame()).collect())?
+        };
         self.wait_among(&self.clock.waiters, || {
-            if let Some(frame) = self.take_frame() {
-                return Some(Ok(frame));
+            if let Some(frames) = take() {
+                return Some(Ok(frames));
             }
             self.disk.reach(points::OUT_OF_FRAMES);
             // After a failure no victim is ever cleaned, but reads go on in the clean frames.
             let failure = self.write_failure()?;
-            self.sweep(|| !self.clock.free.is_empty());
-            let frame = self.clock.free.pop().map(|id| Ok(FreeFrame { pool: self, id }));
-            let may_come_free = |frame: &Frame| !frame.is_dirty();
-            frame.or_else(|| (!self.frames.iter().any(may_come_free)).then_some(Err(failure)))
+            self.sweep(|| self.clock.free.len() >= count);
+            let hopeless = || self.frames.iter().filter(|frame| !frame.is_dirty()).count() < count;
+            take().map(Ok).or_else(|| hopeless().then_some(Err(failure)))
         })
         .await
     }

@@ -47,28 +47,30 @@ impl<'p> Driver<'p> {
         &mut self,
         mut step: impl FnMut(&Step<'_>) -> Result<T, Stall>,
     ) -> Result<T> {
-        let mut frame = None;
+        let mut frames = Vec::new();
         loop {
-            let stall = match self.attempt(frame.take(), &mut step) {
+            let stall = match self.attempt(frames, &mut step) {
                 Ok(value) => return Ok(value),
                 Err(Stall::Failed(error)) => return Err(error),
                 Err(stall) => stall,
             };
             // Boxed, so that an operation that never waits has a small future.
-            frame = Box::pin(self.obtain(stall)).await?;
+            frames = Box::pin(self.obtain(stall)).await?;
         }
     }
 
     #[inline]
     fn attempt<T>(
         &mut self,
-        frame: Option<FreeFrame<'p>>,
+        frames: Vec<FreeFrame<'p>>,
         run: impl FnOnce(&Step<'_>) -> Result<T, Stall>,
     ) -> Result<T, Stall> {
         let period = self.pool.grace.enter();
         let pins = self.lease.as_ref().map_or(&[][..], Lease::pins);
         let step = Step::begin(self.pool, &period, pins)?;
-        step.spare_frame.set(frame.map(FreeFrame::into_id));
+        if !frames.is_empty() {
+            step.spare_frames.replace(frames.into_iter().map(FreeFrame::into_id).collect());
+        }
         let outcome = run(&step);
         if self.ticket.is_none() && (outcome.is_err() || step.keeps_links.get()) {
             self.ticket = Some(period.ticket());
@@ -76,16 +78,16 @@ impl<'p> Driver<'p> {
         outcome
     }
 
-    /// Waits for what a step lacked. A frame goes straight to the next step.
-    async fn obtain(&mut self, stall: Stall) -> Result<Option<FreeFrame<'p>>> {
+    /// Waits for what a step lacked. Frames go straight to the next step.
+    async fn obtain(&mut self, stall: Stall) -> Result<Vec<FreeFrame<'p>>> {
         match stall {
             Stall::Page(page) => self.fetch(page).await?,
-            Stall::Frame => return self.pool.wait_for_frame().await.map(Some),
+            Stall::Frames(count) => return self.pool.wait_for_frames(count).await,
             Stall::Space(pages) => self.pool.wait_for_space(pages).await?,
             Stall::Log(bytes) => self.pool.log.room(bytes, Class::Ordinary).await?,
             Stall::Failed(error) => return Err(error),
         }
-        Ok(None)
+        Ok(Vec::new())
     }
 
     async fn fetch(&mut self, page: PageId) -> Result<()> {

@@ -110,7 +110,7 @@ impl Pool {
                     break found;
                 }
             }
-            frame = Some(self.wait_for_frame().await?);
+            frame = self.wait_for_frames(1).await?.pop();
         };
         match read {
             Some(read) => read.submit(self, Scope::Caller),

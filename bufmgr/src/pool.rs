@@ -109,6 +109,8 @@ pub struct Pool {
     pub(crate) slots_changed: Event,
 
     // Only background tasks take these, so none is ever held by a future that nobody polls.
+    /// How closing ended, once it has.
+    pub(crate) closing: AsyncMutex<Option<Result<()>>>,
     pub(crate) growth: AsyncMutex<()>,
     pub(crate) saved_map: AsyncMutex<SavedMap>,
     pub(crate) moving: AsyncMutex<()>,
@@ -157,6 +159,7 @@ impl Pool {
             page_writes: CachePadded::default(),
             checkpoints: AtomicU64::new(0),
             slots_changed: Event::new(),
+            closing: AsyncMutex::new(None),
             growth: AsyncMutex::new(()),
             saved_map: AsyncMutex::new(saved),
             moving: AsyncMutex::new(()),
@@ -290,9 +293,12 @@ impl Pool {
     }
 
     /// Runs `work` to its end even if the caller stops waiting.
-    pub(crate) async fn in_background<F>(&self, work: impl FnOnce(Arc<Self>) -> F) -> Result<()>
+    pub async fn in_background<T: Send + 'static, F>(
+        &self,
+        work: impl FnOnce(Arc<Self>) -> F,
+    ) -> Result<T>
     where
-        F: Future<Output = Result<()>> + Send + 'static,
+        F: Future<Output = Result<T>> + Send + 'static,
     {
         let (sender, receiver) = oneshot::channel();
         let work = work(self.shared());

@@ -22,7 +22,7 @@ use crate::numbers::Numbers;
 use crate::pool::Parts;
 use crate::record::{ACTION, Linkage, MOVES, Move, Part};
 use crate::write_back::WRITERS;
-use crate::{Config, DATA_FILE, Driver, Malformed, PageFormat, PageId, Pool, Slot, points};
+use crate::{Config, DATA_FILE, Driver, Malformed, PageFormat, PageId, Pool, Slot, Stall, points};
 
 /// The records that a page's stored image lacks: those from `first` to `last`.
 #[derive(Clone, Copy, Debug)]
@@ -158,7 +158,7 @@ async fn redo_part(driver: &mut Driver<'_>, part: Part<'_>, record: Record<'_>) 
             let (mut page, change) = match part {
                 Part::Change(page, change) => (step.exclusive(page)?, change),
                 Part::Create(page, .., change) => {
-                    let frame = step.free_frame()?;
+                    let frame = step.free_frame().ok_or(Stall::Frames(1))?;
                     pool.discard(page, || ());
                     (pool.install(page, frame), change)
                 }

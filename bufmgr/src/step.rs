@@ -1,6 +1,6 @@
 //! One synchronous stretch of an operation, over resident pages.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 
 use rightlink_aio::{Error, Point, Scope};
 
@@ -15,8 +15,8 @@ use crate::{Action, Cleanup, Epoch, Exclusive, Glance, PageId, Pinned, Pool, Sha
 pub enum Stall {
     /// This page is not in memory.
     Page(PageId),
-    /// No frame is free for a new page.
-    Frame,
+    /// There are not this many free frames for new pages.
+    Frames(usize),
     /// The data file has no room for this many new pages.
     Space(u32),
     /// The log has no room for a record of this many bytes.
@@ -40,8 +40,8 @@ pub struct Step<'p> {
     period: &'p InStep<'p>,
     /// The operation's own pins, which do not stand in the way of its cleanup locks.
     own_pins: &'p [Pinned<'p>],
-    /// A frame that the driver obtained for this step.
-    pub(crate) spare_frame: Cell<Option<FrameId>>,
+    /// Frames that the driver obtained for this step.
+    pub(crate) spare_frames: RefCell<Vec<FrameId>>,
     pub(crate) keeps_links: Cell<bool>,
 }
 
@@ -60,7 +60,7 @@ impl<'p> Step<'p> {
             pool,
             period,
             own_pins,
-            spare_frame: Cell::new(None),
+            spare_frames: RefCell::default(),
             keeps_links: Cell::new(false),
         })
     }
@@ -153,9 +153,9 @@ impl<'p> Step<'p> {
         self.pool.disk.reach(point);
     }
 
-    pub(crate) fn free_frame(&self) -> Result<FreeFrame<'p>, Stall> {
-        let spare = self.spare_frame.take().map(|id| FreeFrame::adopt(self.pool, id));
-        spare.or_else(|| self.pool.take_frame()).ok_or(Stall::Frame)
+    pub(crate) fn free_frame(&self) -> Option<FreeFrame<'p>> {
+        let spare = self.spare_frames.borrow_mut().pop().map(|id| FreeFrame::adopt(self.pool, id));
+        spare.or_else(|| self.pool.take_frame())
     }
 
     #[inline]
@@ -175,7 +175,7 @@ impl<'p> Step<'p> {
 impl Drop for Step<'_> {
     #[inline]
     fn drop(&mut self) {
-        if let Some(id) = self.spare_frame.take() {
+        for id in self.spare_frames.get_mut().drain(..) {
             drop(FreeFrame::adopt(self.pool, id));
         }
     }

@@ -1,0 +1,63 @@
+//! Point reads.
+
+use rightlink_aio::Result;
+use rightlink_bufmgr::{Stall, Step};
+
+use crate::descend::Probe;
+use crate::layout::Blob;
+use crate::node::Node;
+use crate::search::Target;
+use crate::{Seen, Tree};
+
+/// What a leaf says of a key.
+#[derive(Clone, Copy, Debug)]
+enum Value {
+    Absent,
+    Copied,
+    /// The first bytes have been copied, and this is the rest.
+    Begun(Blob),
+}
+
+impl Tree {
+    /// Like [`get`](Self::get), but gives up at anything that takes more than one step.
+    #[inline]
+    pub fn get_cached(&self, key: &[u8], out: &mut Vec<u8>) -> Option<Seen<bool>> {
+        let mut probe = Probe::new(Target::key(key, self.limits));
+        let Seen { value, lsn } =
+            self.pool.attempt(|step| self.look_up(step, &mut probe, out)).ok()?;
+        match value {
+            Value::Absent => Some(Seen { value: false, lsn }),
+            Value::Copied => Some(Seen { value: true, lsn }),
+            Value::Begun(_) => None,
+        }
+    }
+
+    /// Replaces the contents of `out` with the value of `key`, and says whether there is one.
+    pub async fn get(&self, key: &[u8], out: &mut Vec<u8>) -> Result<Seen<bool>> {
+        let mut probe = Probe::new(Target::key(key, self.limits));
+        let mut driver = self.pool.driver();
+        let Seen { value, lsn } = driver.run(|step| self.look_up(step, &mut probe, out)).await?;
+        if let Value::Begun(rest) = value {
+            Box::pin(self.read_blob(&mut driver, rest, out)).await?;
+        }
+        Ok(Seen { value: !matches!(value, Value::Absent), lsn })
+    }
+
+    #[inline]
+    fn look_up(
+        &self,
+        step: &Step<'_>,
+        probe: &mut Probe<'_>,
+        out: &mut Vec<u8>,
+    ) -> Result<Seen<Value>, Stall> {
+        let (leaf, position) = self.find_leaf(step, probe, None)?;
+        out.clear();
+        let mut value = Value::Absent;
+        if position.found {
+            let payload = Node::new(&leaf).item(position.index).payload;
+            out.extend_from_slice(payload.bytes);
+            value = payload.rest.inspect(|_| step.keep_links()).map_or(Value::Copied, Value::Begun);
+        }
+        Ok(Seen { value, lsn: leaf.lsn() })
+    }
+}

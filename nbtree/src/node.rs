@@ -1,0 +1,165 @@
+//! Reading a node that is latched, or copied, and has been verified.
+
+use rightlink_bufmgr::PageId;
+use zerocopy::FromBytes;
+use zerocopy::little_endian::U16;
+
+use crate::key::{Item, Key, Payload};
+use crate::layout::{
+    Blob, HEADER_LEN, Level, Limits, NodeHeader, SLOT_LEN, Shape, Slot, slots_offset,
+};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Node<'a> {
+    pub(crate) bytes: &'a [u8],
+    pub(crate) header: &'a NodeHeader,
+}
+
+impl<'a> Node<'a> {
+    #[inline]
+    pub(crate) fn new(bytes: &'a [u8]) -> Self {
+        let (header, _) = NodeHeader::ref_from_prefix(bytes).expect("a page holds a header");
+        Self { bytes, header }
+    }
+
+    #[inline]
+    pub(crate) fn limits(self) -> Limits {
+        Limits { page: self.bytes.len() }
+    }
+
+    #[inline]
+    pub(crate) fn shape(self) -> Shape {
+        self.header.shape
+    }
+
+    #[inline]
+    pub(crate) fn count(self) -> usize {
+        self.shape().count()
+    }
+
+    #[inline]
+    pub(crate) fn level(self) -> Level {
+        self.shape().level()
+    }
+
+    #[inline]
+    pub(crate) fn right(self) -> Option<PageId> {
+        PageId::new(self.header.links.right.get())
+    }
+
+    pub(crate) fn left(self) -> Option<PageId> {
+        PageId::new(self.header.links.left.get())
+    }
+
+    #[inline]
+    pub(crate) fn prefix(self) -> &'a [u8] {
+        &self.bytes[HEADER_LEN..][..self.shape().prefix_len()]
+    }
+
+    #[inline]
+    pub(crate) fn slots(self) -> &'a [Slot] {
+        let array = &self.bytes[self.shape().slot_offset(0)..];
+        <[Slot]>::ref_from_prefix_with_elems(array, self.count()).expect("the slots fit").0
+    }
+
+    #[inline]
+    pub(crate) fn item(self, index: usize) -> Item<'a> {
+        let prefix = if index < self.shape().first_keyed() { &[] } else { self.prefix() };
+        self.cell(self.slots()[index], prefix).expect("the page has been verified")
+    }
+
+    pub(crate) fn items(
+        self,
+        range: std::ops::Range<usize>,
+    ) -> impl Iterator<Item = Item<'a>> + Clone {
+        range.map(move |index| self.item(index))
+    }
+
+    pub(crate) fn child(self, index: usize) -> PageId {
+        self.item(index).payload.child().expect("the page has been verified")
+    }
+
+    pub(crate) fn high_key(self) -> Option<Key<'a>> {
+        self.right()?;
+        Some(self.cell(self.header.high_key, &[]).expect("the page has been verified").key)
+    }
+
+    /// The cell that `slot` points to, if it lies inside the page.
+    #[inline]
+    pub(crate) fn cell(self, slot: Slot, prefix: &'a [u8]) -> Option<Item<'a>> {
+        let (suffix, mut rest) =
+            self.bytes.get(slot.offset()..)?.split_at_checked(slot.key_len())?;
+        let mut tail = None;
+        if slot.has(Slot::LONG_KEY) {
+            let blob;
+            (blob, rest) = Blob::read_from_prefix(rest).ok()?;
+            tail = Some(blob);
+        }
+        let (len, rest) = U16::read_from_prefix(rest).ok()?;
+        let payload = Payload::parse(slot.flags(), rest.get(..len.get().into())?)?;
+        Some(Item { key: Key { prefix, suffix, tail }, payload })
+    }
+
+    /// The free bytes between the slots and the heap.
+    #[inline]
+    pub(crate) fn gap(self) -> usize {
+        self.bytes.len()
+            - usize::from(self.header.heap_len.get())
+            - self.shape().slot_offset(self.count())
+    }
+
+    /// Whether `item` can be added without moving any cell.
+    #[inline]
+    pub(crate) fn takes_at_once(self, item: Item<'_>) -> bool {
+        let prefix = self.prefix();
+        item.key.prefix.is_empty()
+            && item.key.suffix.starts_with(prefix)
+            && item.cell_len() - prefix.len() + SLOT_LEN <= self.gap()
+    }
+
+    /// Whether `item` can be added, if need be by rebuilding the page with another prefix.
+    #[inline]
+    pub(crate) fn has_room_for(self, item: Item<'_>) -> bool {
+        self.takes_at_once(item) || self.rebuilt_len(Some(item), 0) <= self.bytes.len()
+    }
+
+    /// Whether the entry at `index` can be given `payload`.
+    pub(crate) fn has_room_to_replace(self, index: usize, payload: Payload<'_>) -> bool {
+        let growth = payload.stored_len().saturating_sub(self.item(index).payload.stored_len());
+        growth == 0 || self.rebuilt_len(None, growth) <= self.bytes.len()
+    }
+
+    /// Whether `key` at `index` keeps the page in order, for all that the in-page parts show.
+    pub(crate) fn is_place_for(self, index: usize, key: Key<'_>) -> bool {
+        let first = self.shape().first_keyed();
+        let next =
+            || if index < self.count() { Some(self.item(index).key) } else { self.high_key() };
+        (first..=self.count()).contains(&index)
+            && (index == first || self.item(index - 1).key.may_precede(key))
+            && next().is_none_or(|next| key.may_precede(next))
+    }
+
+    /// The bytes in use after a rebuild that adds `item`, or `growth` bytes of payload.
+    fn rebuilt_len(self, item: Option<Item<'_>>, growth: usize) -> usize {
+        let (first, count) = (self.shape().first_keyed(), self.count());
+        let ends = (first < count).then(|| [first, count - 1].map(|index| self.item(index).key));
+        let prefix_len =
+            shared_prefix_len(ends.into_iter().flatten().chain(item.map(|item| item.key)));
+        let live = usize::from(self.header.heap_len.get() - self.header.dead_len.get());
+        let cells = live + (count - first) * self.prefix().len() + item.map_or(0, Item::cell_len);
+        let added = usize::from(item.is_some());
+        node_len(count + added, count + added - first, prefix_len, cells + growth)
+    }
+}
+
+/// The longest prefix that all of `keys` share.
+pub(crate) fn shared_prefix_len<'a>(mut keys: impl Iterator<Item = Key<'a>>) -> usize {
+    let Some(first) = keys.next() else { return 0 };
+    keys.fold(first.inline_len(), |len, key| len.min(first.common_len(key)))
+}
+
+/// The bytes that a node needs for `count` slots, `keyed` of which share a prefix, when its cells,
+/// the high key's included, would take `cells` bytes without one.
+pub(crate) fn node_len(count: usize, keyed: usize, prefix_len: usize, cells: usize) -> usize {
+    slots_offset(prefix_len) + count * SLOT_LEN + cells - keyed * prefix_len
+}

@@ -1,0 +1,92 @@
+//! Reading a scan's next leaves before it asks for them.
+//!
+//! Sibling links give one leaf at a time, so the numbers come from the level above. A scan that
+//! never misses the cache never looks there.
+
+use rightlink_aio::Scope;
+use rightlink_bufmgr::{PageId, Stall, Step};
+
+use crate::descend::Probe;
+use crate::layout::Level;
+use crate::search::Target;
+use crate::{Direction, Tree};
+
+/// Leaves read ahead after the first miss. The window then doubles as it is used.
+const FIRST_WINDOW: usize = 8;
+
+#[derive(Debug, Default)]
+pub(crate) struct ReadAhead {
+    /// Zero until the scan misses.
+    window: usize,
+    /// Leaves asked for that the scan has not reached.
+    lead: usize,
+}
+
+impl ReadAhead {
+    pub(crate) fn note_miss(&mut self) {
+        self.window = self.window.max(FIRST_WINDOW / 2);
+    }
+
+    pub(crate) fn note_leaf(&mut self) {
+        self.lead = self.lead.saturating_sub(1);
+    }
+
+    /// Asks for more leaves once half of the last lot are used. No latch is held.
+    #[inline]
+    pub(crate) fn keep_up(
+        &mut self,
+        tree: &Tree,
+        step: &Step<'_>,
+        direction: Direction,
+        range: [Target<'_>; 2],
+    ) {
+        if self.window == 0 || self.lead > self.window / 2 {
+            return;
+        }
+        self.window = (self.window * 2).min(tree.pool.read_ahead_limit());
+        let mut leaves = Vec::with_capacity(self.window);
+        // Errors are left for the scan itself to meet.
+        if let Err(Stall::Page(parent)) =
+            tree.list_leaves(step, direction, range, self.window, &mut leaves)
+        {
+            leaves.push(parent);
+        }
+        self.lead = step.read_ahead(leaves, Scope::Engine);
+    }
+}
+
+impl Tree {
+    /// Adds up to `limit` leaves that cover `range`, from the end where `direction` starts.
+    fn list_leaves(
+        &self,
+        step: &Step<'_>,
+        direction: Direction,
+        range: [Target<'_>; 2],
+        limit: usize,
+        leaves: &mut Vec<PageId>,
+    ) -> Result<(), Stall> {
+        let level = Level::LEAF.above();
+        if self.root(step)?.1 < level {
+            return Ok(());
+        }
+        let [mut low, mut high] = range.map(Probe::new);
+        let start = if direction == Direction::Forward { &mut low } else { &mut high };
+        let mut next = Some(self.descend(step, start, level, &mut ())?);
+        while let Some(page) = next.filter(|_| leaves.len() < limit) {
+            let guard = step.shared(page)?;
+            let node = self.node(page, &guard, level)?;
+            let first = low.search(self, step, &guard)?.after() - 1;
+            let end = high.search(self, step, &guard)?.after();
+            let children = (first..end).map(|index| node.child(index));
+            let room = limit - leaves.len();
+            if direction == Direction::Forward {
+                leaves.extend(children.take(room));
+                next = node.right().filter(|_| first < end && end == node.count());
+            } else {
+                leaves.extend(children.rev().take(room));
+                next = node.left().filter(|_| first == 0);
+            }
+        }
+        Ok(())
+    }
+}

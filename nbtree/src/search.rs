@@ -1,0 +1,222 @@
+//! Finding a key within one node, which may be latched or only glimpsed.
+
+use std::cmp::Ordering;
+use std::hint::select_unpredictable;
+use std::mem::offset_of;
+
+use rightlink_bufmgr::{Glimpse, PageId};
+use zerocopy::{FromBytes, transmute};
+
+use crate::layout::{
+    Blob, HEADER_LEN, Limits, Links, NodeHeader, PAYLOAD_LEN_LEN, Shape, Slot, head,
+};
+
+/// A way to read a node. A glimpse may give any bytes at all, so no search trusts what it reads to
+/// end its loops.
+pub(crate) trait Source {
+    /// The eight bytes at an offset that is a multiple of eight.
+    fn word(&self, offset: usize) -> [u8; 8];
+
+    /// The four bytes at any offset.
+    fn number(&self, offset: usize) -> u32;
+
+    /// How `key` compares with the `len` bytes at `offset`.
+    fn compare(&self, key: &[u8], offset: usize, len: usize) -> Ordering;
+
+    #[inline]
+    fn shape(&self) -> Shape {
+        transmute!(self.word(offset_of!(NodeHeader, shape)))
+    }
+
+    #[inline]
+    fn right(&self) -> Option<PageId> {
+        let links: Links = transmute!(self.word(offset_of!(NodeHeader, links)));
+        PageId::new(links.right.get())
+    }
+
+    #[inline]
+    fn slot(&self, offset: usize) -> Slot {
+        transmute!(self.word(offset))
+    }
+
+    #[inline]
+    fn child(&self, shape: Shape, index: usize) -> Option<PageId> {
+        let slot = self.slot(shape.slot_offset(index));
+        PageId::new(self.number(slot.payload_len_offset() + PAYLOAD_LEN_LEN))
+    }
+}
+
+impl Source for [u8] {
+    #[inline]
+    fn word(&self, offset: usize) -> [u8; 8] {
+        self.as_chunks().0[offset / 8]
+    }
+
+    #[inline]
+    fn number(&self, offset: usize) -> u32 {
+        u32::from_le(u32::read_from_prefix(&self[offset..]).expect("the page has been verified").0)
+    }
+
+    #[inline]
+    fn compare(&self, key: &[u8], offset: usize, len: usize) -> Ordering {
+        key.cmp(&self[offset..][..len])
+    }
+}
+
+impl Source for Glimpse<'_> {
+    #[inline]
+    fn word(&self, offset: usize) -> [u8; 8] {
+        Glimpse::word(self, offset / 8)
+    }
+
+    #[inline]
+    fn number(&self, offset: usize) -> u32 {
+        u64::from_le_bytes(self.bytes_at(offset)) as u32
+    }
+
+    #[inline]
+    fn compare(&self, key: &[u8], offset: usize, len: usize) -> Ordering {
+        let common = key.len().min(len);
+        for start in (0..common).step_by(8) {
+            let unused_bits = 8 * (start + 8).saturating_sub(common);
+            let theirs = u64::from_be_bytes(self.bytes_at(offset + start)) >> unused_bits;
+            let ours = first_word(&key[start..]) >> unused_bits;
+            if ours != theirs {
+                return ours.cmp(&theirs);
+            }
+        }
+        key.len().cmp(&len)
+    }
+}
+
+/// The first eight bytes, padded with zeros, as a number that sorts as they do.
+#[inline]
+fn first_word(bytes: &[u8]) -> u64 {
+    match bytes.first_chunk() {
+        Some(chunk) => u64::from_be_bytes(*chunk),
+        None => u64::from(head(bytes)) << 32 | u64::from(head(bytes.get(4..).unwrap_or(&[]))),
+    }
+}
+
+/// What a search looks for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Target<'k> {
+    Key {
+        inline: &'k [u8],
+        tail: &'k [u8],
+    },
+    /// The place after every key.
+    End,
+}
+
+impl<'k> Target<'k> {
+    #[inline]
+    pub(crate) fn key(key: &'k [u8], limits: Limits) -> Self {
+        let (inline, tail) = key.split_at(key.len().min(limits.inline_key()));
+        Self::Key { inline, tail }
+    }
+}
+
+/// Where a target belongs among a node's entries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Position {
+    /// The first entry that is not below the target.
+    pub(crate) index: usize,
+    /// That entry is the target.
+    pub(crate) found: bool,
+}
+
+impl Position {
+    /// The first entry that is above the target.
+    #[inline]
+    pub(crate) fn after(self) -> usize {
+        self.index + usize::from(self.found)
+    }
+}
+
+/// Searches a node. `tails` is asked only when a long key ties with a long target in all that the
+/// page holds of it, and says how the target's tail compares with the one given.
+#[inline]
+pub(crate) fn search<S: Source + ?Sized, E>(
+    node: &S,
+    shape: Shape,
+    target: Target<'_>,
+    tails: &mut impl FnMut(Blob) -> Result<Ordering, E>,
+) -> Result<Position, E> {
+    let before = |index| Ok(Position { index, found: false });
+    let (first, count, prefix_len) = (shape.first_keyed(), shape.count(), shape.prefix_len());
+    let Target::Key { inline, tail } = target else { return before(count) };
+    let (start, suffix) = inline.split_at(prefix_len.min(inline.len()));
+    if count <= first {
+        return before(count);
+    }
+    if prefix_len > 0 {
+        match node.compare(start, HEADER_LEN, prefix_len) {
+            Ordering::Less => return before(first),
+            Ordering::Greater => return before(count),
+            Ordering::Equal => {}
+        }
+    }
+
+    let slots = shape.slot_offset(0);
+    let slot = |index: usize| node.slot(slots + index * size_of::<Slot>());
+    let wanted = head(suffix);
+    let (mut low, mut len) = (first, count - first);
+    while len > 1 {
+        let half = len / 2;
+        low = select_unpredictable(slot(low + half - 1).head.get() < wanted, low + half, low);
+        len -= half;
+    }
+    low += usize::from(slot(low).head.get() < wanted);
+
+    // Usually no entry has the same head, or one has. Gallop over those that do.
+    let mut span = 0;
+    while low + span < count && slot(low + span).head.get() == wanted {
+        span = 2 * span + 1;
+    }
+    let mut high = count.min(low + span);
+    while low < high {
+        let middle = (low + high) / 2;
+        match compare_cell(node, slot(middle), suffix, tail, tails)? {
+            Ordering::Less => high = middle,
+            Ordering::Greater => low = middle + 1,
+            Ordering::Equal => return Ok(Position { index: middle, found: true }),
+        }
+    }
+    before(low)
+}
+
+/// The right sibling, if the target is not below the node's high key.
+#[inline]
+pub(crate) fn sibling_for<S: Source + ?Sized, E>(
+    node: &S,
+    target: Target<'_>,
+    tails: &mut impl FnMut(Blob) -> Result<Ordering, E>,
+) -> Result<Option<PageId>, E> {
+    let right = node.right();
+    let (Some(_), Target::Key { inline, tail }) = (right, target) else { return Ok(right) };
+    let order =
+        compare_cell(node, node.slot(offset_of!(NodeHeader, high_key)), inline, tail, tails)?;
+    Ok(right.filter(|_| order.is_ge()))
+}
+
+#[inline]
+fn compare_cell<S: Source + ?Sized, E>(
+    node: &S,
+    slot: Slot,
+    inline: &[u8],
+    tail: &[u8],
+    tails: &mut impl FnMut(Blob) -> Result<Ordering, E>,
+) -> Result<Ordering, E> {
+    let by_head = head(inline).cmp(&slot.head.get());
+    let order = by_head.then_with(|| node.compare(inline, slot.offset(), slot.key_len()));
+    match (order, !tail.is_empty(), slot.has(Slot::LONG_KEY)) {
+        (Ordering::Equal, true, true) => {
+            let at = slot.offset() + slot.key_len();
+            let [first, len] = [offset_of!(Blob, first), offset_of!(Blob, len)]
+                .map(|field| node.number(at + field).into());
+            tails(Blob { first, len })
+        }
+        (order, ours, theirs) => Ok(order.then(ours.cmp(&theirs))),
+    }
+}

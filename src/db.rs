@@ -1,0 +1,133 @@
+//! The database handle.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::engine::Engine;
+use crate::{Backend, Error, MAX_NAME_LEN, Options, Result, Stats, Table};
+
+/// An open database. Clones are cheap, and share it.
+///
+/// It stays open until [`close`](Self::close) is called, or until the last handle to it or to any of
+/// its tables is dropped. That drop closes it too, but blocks, and cannot report a failure.
+#[derive(Clone)]
+pub struct Db {
+    pub(crate) engine: Arc<Engine>,
+}
+
+impl Db {
+    pub(crate) fn new(engine: Engine) -> Self {
+        Self { engine: Arc::new(engine) }
+    }
+
+    /// Opens the database in the directory `path` with the default [`Options`]. It is created if the
+    /// directory is missing or empty, and recovered if it was not closed.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Options::new().open(path)
+    }
+
+    /// The async twin of [`open`](Self::open).
+    pub async fn open_async(path: impl AsRef<Path>) -> Result<Self> {
+        Options::new().open_async(path).await
+    }
+
+    /// The table called `name`, created empty if there is none.
+    pub fn table(&self, name: &str) -> Result<Table> {
+        self.engine.block_on(self.table_async(name))
+    }
+
+    /// The async twin of [`table`](Self::table).
+    pub async fn table_async(&self, name: &str) -> Result<Table> {
+        if name.len() > MAX_NAME_LEN {
+            return Err(Error::NameTooLong { len: name.len() });
+        }
+        let tree = self.engine.settle(self.engine.catalog.find_or_create(name).await?).await?;
+        Ok(Table::new(self, name, tree))
+    }
+
+    /// The table called `name`, if there is one.
+    pub fn open_table(&self, name: &str) -> Result<Option<Table>> {
+        self.engine.block_on(self.open_table_async(name))
+    }
+
+    /// The async twin of [`open_table`](Self::open_table).
+    pub async fn open_table_async(&self, name: &str) -> Result<Option<Table>> {
+        let tree = self.engine.settle(self.engine.catalog.find(name)?).await?;
+        Ok(tree.map(|tree| Table::new(self, name, tree)))
+    }
+
+    /// The names of the tables, in order.
+    pub fn tables(&self) -> Result<Vec<String>> {
+        self.engine.block_on(self.tables_async())
+    }
+
+    /// The async twin of [`tables`](Self::tables).
+    pub async fn tables_async(&self) -> Result<Vec<String>> {
+        Ok(self.engine.settle(self.engine.catalog.names()?).await?)
+    }
+
+    /// Removes a table and all that is in it, and says whether there was one.
+    ///
+    /// Its handles then give [`Error::TableDropped`], even if the name is used again. Its space is
+    /// made available for reuse in the background.
+    pub fn drop_table(&self, name: &str) -> Result<bool> {
+        self.engine.block_on(self.drop_table_async(name))
+    }
+
+    /// The async twin of [`drop_table`](Self::drop_table).
+    pub async fn drop_table_async(&self, name: &str) -> Result<bool> {
+        Ok(self.engine.settle(self.engine.catalog.remove(name).await?).await?)
+    }
+
+    /// Makes every write that has returned durable. Only
+    /// [`Deferred`](crate::Durability::Deferred) writes can need it.
+    pub fn flush(&self) -> Result<()> {
+        self.engine.block_on(self.flush_async())
+    }
+
+    /// The async twin of [`flush`](Self::flush).
+    pub async fn flush_async(&self) -> Result<()> {
+        Ok(self.engine.pool.flush_all().await?)
+    }
+
+    /// Writes the changed pages out, so that recovery would not have to replay what is in the log
+    /// now. Reads and writes go on meanwhile. It also happens by itself as the log fills.
+    pub fn checkpoint(&self) -> Result<()> {
+        self.engine.block_on(self.checkpoint_async())
+    }
+
+    /// The async twin of [`checkpoint`](Self::checkpoint).
+    pub async fn checkpoint_async(&self) -> Result<()> {
+        Ok(self.engine.pool.checkpoint().await?)
+    }
+
+    /// Counters and sizes. It looks at every frame of the cache, so do not call it in a hot loop.
+    pub fn stats(&self) -> Stats {
+        Stats::of(&self.engine.pool)
+    }
+
+    /// How the database reaches its files, and why if that is not io_uring with `O_DIRECT`.
+    pub fn backend(&self) -> Backend {
+        self.engine.pool.disk().backend()
+    }
+
+    /// Makes every write durable, leaves nothing to recover, and releases the directory.
+    ///
+    /// It closes the database for all its handles: their calls, including those in progress, give
+    /// [`Error::Closed`]. The directory is released even if it fails.
+    pub fn close(self) -> Result<()> {
+        Ok(self.engine.block_on(self.engine.close())?)
+    }
+
+    /// The async twin of [`close`](Self::close).
+    pub async fn close_async(self) -> Result<()> {
+        Ok(self.engine.close().await?)
+    }
+}
+
+impl fmt::Debug for Db {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Db").field("backend", &self.backend()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,131 @@
+//! The one error type.
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use rightlink_aio as aio;
+
+use crate::{Damage, MAX_KEY_LEN, MAX_NAME_LEN, MAX_VALUE_LEN};
+
+/// The result of any call on a database.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call failed.
+///
+/// A write that fails has changed nothing, except with [`ReopenRequired`](Self::ReopenRequired) and
+/// [`Closed`](Self::Closed): after those it is found whole, or not at all, on reopening.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The operating system refused a request.
+    #[error("{}: {source}", file.display())]
+    #[non_exhaustive]
+    Io {
+        /// The file concerned, relative to the database's directory unless opening failed.
+        file: PathBuf,
+        /// What the system said.
+        source: Arc<io::Error>,
+    },
+
+    /// The disk is full. Reads and deletes go on, and writes resume once there is room.
+    #[error("no space left on the device")]
+    NoSpace,
+
+    /// Stored bytes are not what was written. Whatever does not need them still works.
+    #[error("the database is damaged: {0}")]
+    Corrupt(Box<Damage>),
+
+    /// A write or a sync failed. Nothing more is written until the database has been closed and
+    /// opened again, because a retry could report success for data that the kernel has dropped.
+    #[error("the database must be reopened after this failure: {cause}")]
+    #[non_exhaustive]
+    ReopenRequired {
+        /// The first failure.
+        cause: Box<Error>,
+    },
+
+    /// The path is a file, or a directory with other things in it. It was left as it was.
+    #[error("not a Rightlink database")]
+    NotADatabase,
+
+    /// Another process, or another [`Db`](crate::Db) in this one, has the database open.
+    #[error("the database is in use")]
+    InUse,
+
+    /// The database was written by a newer Rightlink. It was left as it was.
+    #[error("the database needs a newer Rightlink (it has format version {version})")]
+    #[non_exhaustive]
+    UnsupportedFormat {
+        /// The format version that it has.
+        version: u32,
+    },
+
+    /// [`IoPolicy::RequireIoUring`](crate::IoPolicy::RequireIoUring) could not be met.
+    #[error("{reason}")]
+    #[non_exhaustive]
+    IoUringUnavailable {
+        /// What the kernel said, and the likely cause.
+        reason: String,
+    },
+
+    /// The database was opened for reading only.
+    #[error("the database is open for reading only")]
+    ReadOnly,
+
+    /// [`Db::close`](crate::Db::close) has been called, on this handle or another.
+    #[error("the database is closed")]
+    Closed,
+
+    /// The table behind this handle has been dropped.
+    #[error("the table has been dropped")]
+    TableDropped,
+
+    /// A key is longer than [`MAX_KEY_LEN`].
+    #[error("the key has {len} bytes, and the limit is {MAX_KEY_LEN}")]
+    #[non_exhaustive]
+    KeyTooLong {
+        /// Its length in bytes.
+        len: usize,
+    },
+
+    /// A value is longer than [`MAX_VALUE_LEN`].
+    #[error("the value has {len} bytes, and the limit is {MAX_VALUE_LEN}")]
+    #[non_exhaustive]
+    ValueTooLong {
+        /// Its length in bytes.
+        len: usize,
+    },
+
+    /// A name is longer than [`MAX_NAME_LEN`].
+    #[error("the name has {len} bytes, and the limit is {MAX_NAME_LEN}")]
+    #[non_exhaustive]
+    NameTooLong {
+        /// Its length in bytes.
+        len: usize,
+    },
+}
+
+#[doc(hidden)]
+impl From<aio::Error> for Error {
+    #[cold]
+    fn from(error: aio::Error) -> Self {
+        match error {
+            aio::Error::Io { file, source } => Self::Io { file: PathBuf::from(&*file), source },
+            aio::Error::NoSpace { .. } => Self::NoSpace,
+            aio::Error::Corrupt(damage) => Self::Corrupt(Box::new(Arc::unwrap_or_clone(damage))),
+            aio::Error::Stopped(cause) => {
+                Self::ReopenRequired { cause: Box::new(Arc::unwrap_or_clone(cause).into()) }
+            }
+            aio::Error::Closed => Self::Closed,
+            aio::Error::ReadOnly => Self::ReadOnly,
+            aio::Error::Dropped => Self::TableDropped,
+            aio::Error::NotADatabase => Self::NotADatabase,
+            aio::Error::InUse => Self::InUse,
+            aio::Error::Unsupported { version, .. } => Self::UnsupportedFormat { version },
+            aio::Error::RingRefused(reason) => {
+                Self::IoUringUnavailable { reason: reason.to_string() }
+            }
+        }
+    }
+}

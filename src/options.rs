@@ -1,0 +1,152 @@
+//! The settings that a database is opened with.
+
+use std::path::Path;
+
+use rightlink_aio::os::OsHost;
+use rightlink_aio::{self as aio, Access, Disk};
+use rightlink_bufmgr::Config;
+
+use crate::engine::Engine;
+use crate::{Db, Error, IoPolicy, PageSize, Result};
+
+const MIN_LOG_LIMIT: u64 = 128 << 10;
+
+/// When a write may return.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Durability {
+    /// Once it would survive a power cut. Nobody reads it before then. Concurrent writers share
+    /// their flushes.
+    #[default]
+    Sync,
+    /// At once. It is flushed within about 10 ms, and a crash before then loses the latest writes,
+    /// never one from the middle.
+    Deferred,
+}
+
+/// Opens a database with settings other than the defaults.
+///
+/// ```
+/// # fn main() -> rightlink::Result<()> {
+/// # let directory = tempfile::tempdir().unwrap();
+/// # let path = directory.path();
+/// use rightlink::{Durability, Options};
+///
+/// let db = Options::new().cache_size(1 << 30).durability(Durability::Deferred).open(path)?;
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    config: Config,
+    durability: Durability,
+    io_policy: IoPolicy,
+    access: Access,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Options {
+    /// The defaults, as each setting states them.
+    pub fn new() -> Self {
+        Self {
+            config: Config {
+                cache_bytes: 256 << 20,
+                page_size: PageSize::default(),
+                log_limit: 256 << 20,
+            },
+            durability: Durability::default(),
+            io_policy: IoPolicy::default(),
+            access: Access::ReadWrite,
+        }
+    }
+
+    /// The most memory for cached pages, in bytes; 256 MiB by default. It is taken from the system
+    /// as the cache fills. Anything less than 32 pages is raised to that.
+    pub fn cache_size(mut self, bytes: usize) -> Self {
+        self.config.cache_bytes = bytes;
+        self
+    }
+
+    /// When writes return; [`Durability::Sync`] by default.
+    pub fn durability(mut self, durability: Durability) -> Self {
+        self.durability = durability;
+        self
+    }
+
+    /// The page size of a database that is being created; 4 KiB by default. An existing database
+    /// keeps its own.
+    pub fn page_size(mut self, page_size: PageSize) -> Self {
+        self.config.page_size = page_size;
+        self
+    }
+
+    /// The size at which the log stops growing, in bytes; 256 MiB by default, and at least 128 KiB.
+    ///
+    /// A checkpoint starts when half of it is in use. A larger log makes checkpoints rarer, and
+    /// recovery after a crash longer. The log goes beyond a limit that leaves no room for a
+    /// checkpoint's own records, which take about 1% of the cache size.
+    pub fn log_limit(mut self, bytes: u64) -> Self {
+        self.config.log_limit = bytes.max(MIN_LOG_LIMIT);
+        self
+    }
+
+    /// Which way of doing I/O to ask for; [`IoPolicy::PreferIoUring`] by default.
+    /// [`Db::backend`] tells what came of it.
+    pub fn io_policy(mut self, policy: IoPolicy) -> Self {
+        self.io_policy = policy;
+        self
+    }
+
+    /// Whether to open for reading only; `false` by default.
+    ///
+    /// Read-only openers may share a database with each other, but not with a writer. They never
+    /// create or change it: after a crash they recover in memory and in a temporary file.
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.access = if read_only { Access::ReadOnly } else { Access::ReadWrite };
+        self
+    }
+
+    /// Opens the database in the directory `path`, and recovers it if it was not closed.
+    ///
+    /// Unless opening for reading only, it is created if the directory is missing or empty.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Db> {
+        let path = path.as_ref();
+        let disk = self.lock(path)?;
+        disk.block_on(self.open_on(disk.clone())).map_err(|error| locate(error, path))
+    }
+
+    /// The async twin of [`open`](Self::open). Taking the directory's lock and opening its files are
+    /// ordinary system calls.
+    pub async fn open_async(&self, path: impl AsRef<Path>) -> Result<Db> {
+        let path = path.as_ref();
+        self.open_on(self.lock(path)?).await.map_err(|error| locate(error, path))
+    }
+
+    /// For the project's own tests and tools, which run the engine on a simulated disk. The disk
+    /// decides whether the database is read-only. Not part of the stable API.
+    #[doc(hidden)]
+    pub async fn open_on(&self, disk: Disk) -> Result<Db> {
+        Ok(Db::new(Engine::open(disk, &self.config, self.durability).await?))
+    }
+
+    fn lock(&self, path: &Path) -> Result<Disk> {
+        OsHost::open(path, self.access, self.io_policy)
+            .map_err(|error: aio::Error| locate(error.into(), path))
+    }
+}
+
+/// Puts the directory in front of the file that an error names.
+fn locate(error: Error, directory: &Path) -> Error {
+    match error {
+        Error::Io { file, source } => {
+            Error::Io { file: directory.join(file).components().collect(), source }
+        }
+        other => other,
+    }
+}

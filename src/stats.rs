@@ -1,0 +1,59 @@
+//! What a database says about itself.
+
+use rightlink_bufmgr::Pool;
+
+/// Counters since the database was opened, and its present sizes. See [`Db::stats`](crate::Db::stats).
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// The size of a page, in bytes.
+    pub page_size: u64,
+    /// Pages in use.
+    pub pages: u64,
+    /// Pages that the cache can hold.
+    pub cache_pages: u64,
+    /// Cached pages that are held in memory for I/O in flight or for an operation that is waiting.
+    pub pinned_pages: u64,
+    /// Times that a page was latched in the cache. Inner pages are usually read without a latch.
+    pub cache_hits: u64,
+    /// Pages read from the disk.
+    pub page_reads: u64,
+    /// Pages written to the disk.
+    pub page_writes: u64,
+    /// Pages dropped from the cache.
+    pub evictions: u64,
+    /// Flushes of the log. Each may carry many commits.
+    pub log_flushes: u64,
+    /// Bytes written by those flushes.
+    pub log_bytes: u64,
+    /// Checkpoints completed.
+    pub checkpoints: u64,
+    /// The size of the data file, in bytes.
+    pub data_file_size: u64,
+    /// The size of the log's files, in bytes.
+    pub log_file_size: u64,
+    /// How many bytes of log recovery would read if there were a crash now.
+    pub log_to_replay: u64,
+}
+
+impl Stats {
+    pub(crate) fn of(pool: &Pool) -> Self {
+        let (stats, page_size) = (pool.stats(), pool.page_size().bytes() as u64);
+        Self {
+            page_size,
+            pages: stats.pages,
+            cache_pages: stats.frames,
+            pinned_pages: stats.pinned,
+            cache_hits: stats.hits,
+            page_reads: stats.reads,
+            page_writes: stats.writes,
+            evictions: stats.evictions,
+            log_flushes: stats.log.flushes,
+            log_bytes: stats.log.bytes_written,
+            checkpoints: stats.checkpoints,
+            data_file_size: stats.slots * page_size,
+            log_file_size: stats.log.file_bytes,
+            log_to_replay: stats.log.live_bytes,
+        }
+    }
+}

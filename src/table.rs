@@ -1,0 +1,251 @@
+//! The table handle: point reads and writes, and the ways into a scan.
+
+use std::fmt;
+use std::sync::Arc;
+
+use futures_util::{StreamExt, stream};
+use rightlink_nbtree::{Direction, Expect, Tree, Written};
+
+use crate::bounds::{scan_of_prefix, scan_of_range};
+use crate::engine::Engine;
+use crate::range::to_owned;
+use crate::{Cursor, Db, Error, KeyRange, MAX_KEY_LEN, MAX_VALUE_LEN, Range, RangeStream, Result};
+
+/// The most reads that one `get_many` keeps in flight.
+const READ_DEPTH: usize = 128;
+
+/// An ordered map from bytes to bytes. Clones are cheap, and keep the database open.
+///
+/// Keys sort as byte strings. The empty key and the empty value are allowed. Each call on one key is
+/// atomic, and sees every write that returned before it began.
+#[derive(Clone)]
+pub struct Table {
+    pub(crate) tree: Arc<Tree>,
+    pub(crate) engine: Arc<Engine>,
+    name: Arc<str>,
+}
+
+/// Why [`Table::compare_and_swap`] changed nothing.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the key does not have the expected value")]
+#[non_exhaustive]
+pub struct Mismatch {
+    /// The value that the key had instead.
+    pub current: Option<Vec<u8>>,
+}
+
+impl Table {
+    pub(crate) fn new(db: &Db, name: &str, tree: Arc<Tree>) -> Self {
+        Self { tree, engine: Arc::clone(&db.engine), name: name.into() }
+    }
+
+    /// The name that the table was opened under.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The value of `key`, if it has one.
+    pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>> {
+        let mut value = Vec::new();
+        Ok(self.get_into(key, &mut value)?.then_some(value))
+    }
+
+    /// The async twin of [`get`](Self::get).
+    pub async fn get_async(&self, key: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>> {
+        let mut value = Vec::new();
+        Ok(self.get_into_async(key, &mut value).await?.then_some(value))
+    }
+
+    /// Replaces the contents of `buffer` with the value of `key`, and says whether there is one. If
+    /// not, the buffer is left empty.
+    ///
+    /// When the page is cached and the buffer is large enough, this allocates nothing and makes no
+    /// system call.
+    #[inline]
+    pub fn get_into(&self, key: impl AsRef<[u8]>, buffer: &mut Vec<u8>) -> Result<bool> {
+        let key = checked_key(key.as_ref())?;
+        match self.get_at_once(key, buffer) {
+            Some(found) => Ok(found),
+            None => self.get_blocking(key, buffer),
+        }
+    }
+
+    /// The async twin of [`get_into`](Self::get_into).
+    pub async fn get_into_async(
+        &self,
+        key: impl AsRef<[u8]>,
+        buffer: &mut Vec<u8>,
+    ) -> Result<bool> {
+        self.get_waiting(checked_key(key.as_ref())?, buffer).await
+    }
+
+    /// The values of `keys`, in the same order. The reads for those that are not cached overlap, and
+    /// go to the kernel in batches. Each key is read atomically, but not all at one moment.
+    pub fn get_many<K: AsRef<[u8]>>(&self, keys: &[K]) -> Result<Vec<Option<Vec<u8>>>> {
+        self.engine.block_on(self.get_many_async(keys))
+    }
+
+    /// The async twin of [`get_many`](Self::get_many).
+    pub async fn get_many_async<K: AsRef<[u8]>>(&self, keys: &[K]) -> Result<Vec<Option<Vec<u8>>>> {
+        let mut values = Vec::with_capacity(keys.len());
+        let mut missed = Vec::new();
+        for (index, key) in keys.iter().enumerate() {
+            let (key, mut value) = (checked_key(key.as_ref())?, Vec::new());
+            let found = self.get_at_once(key, &mut value);
+            values.push(found.and_then(|found| found.then_some(value)));
+            if found.is_none() {
+                missed.push(async move { (index, self.get_async(key).await) });
+            }
+        }
+        let mut arrivals = stream::iter(missed).buffer_unordered(READ_DEPTH);
+        while let Some((index, value)) = arrivals.next().await {
+            values[index] = value?;
+        }
+        Ok(values)
+    }
+
+    /// Gives `key` a value, in place of any that it had.
+    pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
+        self.engine.block_on(self.put_async(key, value))
+    }
+
+    /// The async twin of [`put`](Self::put).
+    pub async fn put_async(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
+        self.write(key.as_ref(), Some(value.as_ref()), Expect::Anything).await.map(drop)
+    }
+
+    /// Removes `key`, and says whether it was there.
+    pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<bool> {
+        self.engine.block_on(self.delete_async(key))
+    }
+
+    /// The async twin of [`delete`](Self::delete).
+    pub async fn delete_async(&self, key: impl AsRef<[u8]>) -> Result<bool> {
+        Ok(self.write(key.as_ref(), None, Expect::Anything).await? == Written::OverValue)
+    }
+
+    /// Atomically gives `key` the value `new`, if it has the value `expected`. In both, `None` stands
+    /// for having no value.
+    ///
+    /// ```
+    /// # fn main() -> rightlink::Result<()> {
+    /// # let directory = tempfile::tempdir().unwrap();
+    /// # let locks = rightlink::Db::open(directory.path())?.table("locks")?;
+    /// assert!(locks.compare_and_swap("door", None, Some(b"mine"))?.is_ok());
+    /// let taken = locks.compare_and_swap("door", None, Some(b"yours"))?.unwrap_err();
+    /// assert_eq!(taken.current.as_deref(), Some(&b"mine"[..]));
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn compare_and_swap(
+        &self,
+        key: impl AsRef<[u8]>,
+        expected: Option<&[u8]>,
+        new: Option<&[u8]>,
+    ) -> Result<Result<(), Mismatch>> {
+        self.engine.block_on(self.compare_and_swap_async(key, expected, new))
+    }
+
+    /// The async twin of [`compare_and_swap`](Self::compare_and_swap).
+    pub async fn compare_and_swap_async(
+        &self,
+        key: impl AsRef<[u8]>,
+        expected: Option<&[u8]>,
+        new: Option<&[u8]>,
+    ) -> Result<Result<(), Mismatch>> {
+        Ok(match self.write(key.as_ref(), new, Expect::Value(expected)).await? {
+            Written::Refused(current) => Err(Mismatch { current }),
+            Written::OverValue | Written::OverNothing => Ok(()),
+        })
+    }
+
+    /// The entries whose keys are in `range`, in order, from either end. See [`Range`] for what it
+    /// shows of concurrent writes.
+    pub fn range(&self, range: impl KeyRange) -> Range {
+        Range::new(self, scan_of_range(&range))
+    }
+
+    /// The async twin of [`range`](Self::range).
+    pub fn range_async(&self, range: impl KeyRange) -> RangeStream {
+        RangeStream::new(self.range(range))
+    }
+
+    /// The entries whose keys start with `prefix`, in order, from either end.
+    pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> Range {
+        Range::new(self, scan_of_prefix(prefix.as_ref()))
+    }
+
+    /// The async twin of [`prefix`](Self::prefix).
+    pub fn prefix_async(&self, prefix: impl AsRef<[u8]>) -> RangeStream {
+        RangeStream::new(self.prefix(prefix))
+    }
+
+    /// Like [`range`](Self::range), but it lends each entry instead of allocating it.
+    pub fn cursor(&self, range: impl KeyRange) -> Cursor<'_> {
+        Cursor::new(self, scan_of_range(&range))
+    }
+
+    /// The entry with the smallest key.
+    pub fn first(&self) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+        self.engine.block_on(self.first_async())
+    }
+
+    /// The async twin of [`first`](Self::first).
+    pub async fn first_async(&self) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+        self.outermost(Direction::Forward).await
+    }
+
+    /// The entry with the largest key.
+    pub fn last(&self) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+        self.engine.block_on(self.last_async())
+    }
+
+    /// The async twin of [`last`](Self::last).
+    pub async fn last_async(&self) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+        self.outermost(Direction::Backward).await
+    }
+
+    async fn outermost(&self, direction: Direction) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+        let mut scan = scan_of_range(&..);
+        self.prepare(&mut scan, direction).await?;
+        Ok(scan.take(direction).map(to_owned))
+    }
+
+    fn get_at_once(&self, key: &[u8], buffer: &mut Vec<u8>) -> Option<bool> {
+        let seen = self.tree.get_cached(key, buffer)?;
+        self.engine.is_settled(seen.lsn).then_some(seen.value)
+    }
+
+    #[cold]
+    fn get_blocking(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<bool> {
+        self.engine.block_on(self.get_waiting(key, buffer))
+    }
+
+    async fn get_waiting(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<bool> {
+        let found = async { self.engine.settle(self.tree.get(key, buffer).await?).await };
+        // What was copied before a failure may be partial, or never have become durable.
+        Ok(found.await.inspect_err(|_| buffer.clear())?)
+    }
+
+    async fn write(&self, key: &[u8], value: Option<&[u8]>, expect: Expect<'_>) -> Result<Written> {
+        if let Some(len) = value.map(<[u8]>::len).filter(|len| *len > MAX_VALUE_LEN) {
+            return Err(Error::ValueTooLong { len });
+        }
+        let key = checked_key(key)?;
+        if self.engine.is_read_only() {
+            return Err(Error::ReadOnly);
+        }
+        Ok(self.engine.settle(self.tree.write(key, value, expect).await?).await?)
+    }
+}
+
+#[inline]
+fn checked_key(key: &[u8]) -> Result<&[u8]> {
+    if key.len() > MAX_KEY_LEN { Err(Error::KeyTooLong { len: key.len() }) } else { Ok(key) }
+}
+
+impl fmt::Debug for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Table").field(&self.name).finish()
+    }
+}
