@@ -9,23 +9,13 @@ use std::sync::Arc;
 
 use futures_util::lock::Mutex as AsyncMutex;
 use parking_lot::Mutex;
-use rightlink_aio::{Access, Error, Result};
+use rightlink_aio::{Access, Result};
 use rightlink_bufmgr::{Lsn, Owner, PageId, Pool};
 use rightlink_nbtree::{Direction, Expect, Scan, Seen, Tree};
-use zerocopy::little_endian::U32;
-use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-const CATALOG: Owner = Owner(PageId::FIRST);
+use crate::listing::{Listing, Spec};
 
-/// The value under a tree's name.
-#[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
-#[repr(C)]
-struct Entry {
-    kind: u8,
-    meta_page: U32,
-}
-
-const TABLE: u8 = 1;
+pub(crate) const CATALOG: Owner = Owner(PageId::FIRST);
 
 #[derive(Debug)]
 pub(crate) struct Catalog {
@@ -38,7 +28,7 @@ pub(crate) struct Catalog {
 
 #[derive(Debug, Default)]
 struct Listed {
-    trees: BTreeMap<String, Arc<Tree>>,
+    trees: BTreeMap<String, Listing>,
     /// Of the last change.
     lsn: Lsn,
 }
@@ -52,14 +42,15 @@ impl Catalog {
         if unlisted.remove(&CATALOG) {
             let mut scan = Scan::new(Unbounded, Unbounded);
             while let Some((name, entry)) = scan.next(&tree, Direction::Forward).await? {
-                let (name, owner) =
-                    parse(name, entry).ok_or_else(|| corrupt("a catalog entry is malformed"))?;
-                if !unlisted.remove(&owner) {
+                let parsed = str::from_utf8(name).ok().zip(Listing::decode(pool, entry));
+                let (name, listing) =
+                    parsed.ok_or_else(|| corrupt("a catalog entry is malformed"))?;
+                if !unlisted.remove(&listing.handle.owner()) {
                     return Err(corrupt(
                         "the catalog lists a tree that does not exist, or one twice",
                     ));
                 }
-                listed.trees.insert(name, Arc::new(Tree::open(pool, owner)));
+                listed.trees.insert(name.to_owned(), listing);
             }
         } else if pool.page_bound() > 0 {
             return Err(corrupt("the database has pages, but no catalog"));
@@ -70,39 +61,46 @@ impl Catalog {
         Ok(Self { pool: Arc::clone(pool), tree: AsyncMutex::new(tree), listed: Mutex::new(listed) })
     }
 
-    pub(crate) fn find(&self, name: &str) -> Result<Seen<Option<Arc<Tree>>>> {
+    pub(crate) fn find(&self, name: &str) -> Result<Seen<Option<Listing>>> {
         self.look(|trees| trees.get(name).cloned())
     }
 
-    pub(crate) fn names(&self) -> Result<Seen<Vec<String>>> {
-        self.look(|trees| trees.keys().cloned().collect())
+    /// Every tree, in order of name.
+    pub(crate) fn all(&self) -> Result<Seen<BTreeMap<String, Listing>>> {
+        self.look(BTreeMap::clone)
     }
 
-    pub(crate) async fn find_or_create(self: &Arc<Self>, name: &str) -> Result<Seen<Arc<Tree>>> {
+    /// The tree called `name`, whatever it is, or else a new one made to `spec`.
+    pub(crate) async fn find_or_create(
+        self: &Arc<Self>,
+        name: &str,
+        spec: &Spec,
+    ) -> Result<Seen<Listing>> {
         if let Seen { value: Some(value), lsn } = self.find(name)? {
             return Ok(Seen { value, lsn });
         }
-        let (catalog, name) = (Arc::clone(self), name.to_owned());
-        self.pool.in_background(|_| async move { catalog.create(name).await }).await
+        let (catalog, name, spec) = (Arc::clone(self), name.to_owned(), spec.clone());
+        self.pool.in_background(|_| async move { catalog.create(name, spec).await }).await
     }
 
-    /// Says whether there was such a tree.
-    pub(crate) async fn remove(self: &Arc<Self>, name: &str) -> Result<Seen<bool>> {
+    /// Drops the tree called `name` if it is `wanted`. Returns it whether it was or not.
+    pub(crate) async fn remove(
+        self: &Arc<Self>,
+        name: &str,
+        wanted: fn(&Spec) -> bool,
+    ) -> Result<Seen<Option<Listing>>> {
         self.pool.check_writable()?;
         let (catalog, name) = (Arc::clone(self), name.to_owned());
-        self.pool.in_background(|_| async move { catalog.destroy(&name).await }).await
+        self.pool.in_background(|_| async move { catalog.destroy(&name, wanted).await }).await
     }
 
-    fn look<T>(
-        &self,
-        read: impl FnOnce(&BTreeMap<String, Arc<Tree>>) -> T,
-    ) -> Result<Seen<T>, Error> {
+    fn look<T>(&self, read: impl FnOnce(&BTreeMap<String, Listing>) -> T) -> Result<Seen<T>> {
         self.pool.check_open()?;
         let listed = self.listed.lock();
         Ok(Seen { value: read(&listed.trees), lsn: listed.lsn })
     }
 
-    async fn create(&self, name: String) -> Result<Seen<Arc<Tree>>> {
+    async fn create(&self, name: String, spec: Spec) -> Result<Seen<Listing>> {
         let catalog = self.tree.lock().await;
         if let Seen { value: Some(value), lsn } = self.find(&name)? {
             return Ok(Seen { value, lsn });
@@ -110,31 +108,31 @@ impl Catalog {
         if self.pool.owner(CATALOG.0).is_none() {
             assert_eq!(Tree::create(&self.pool).await?.owner(), CATALOG);
         }
-        let tree = Arc::new(Tree::create(&self.pool).await?);
-        let entry = Entry { kind: TABLE, meta_page: tree.owner().0.get().into() };
+        let listing = Listing::create(&self.pool, spec).await?;
         let written =
-            catalog.write(name.as_bytes(), Some(entry.as_bytes()), Expect::Anything).await;
-        let lsn = written.inspect_err(|_| tree.destroy())?.lsn;
+            catalog.write(name.as_bytes(), Some(&listing.encode()), Expect::Anything).await;
+        let lsn = written.inspect_err(|_| listing.handle.destroy())?.lsn;
         let mut listed = self.listed.lock();
-        listed.trees.insert(name, Arc::clone(&tree));
+        listed.trees.insert(name, listing.clone());
         listed.lsn = lsn;
-        Ok(Seen { value: tree, lsn })
+        Ok(Seen { value: listing, lsn })
     }
 
-    async fn destroy(&self, name: &str) -> Result<Seen<bool>> {
+    async fn destroy(
+        &self,
+        name: &str,
+        wanted: fn(&Spec) -> bool,
+    ) -> Result<Seen<Option<Listing>>> {
         let catalog = self.tree.lock().await;
         let found = self.find(name)?;
-        let Some(tree) = found.value else { return Ok(Seen { value: false, lsn: found.lsn }) };
+        let Some(listing) = found.value.as_ref().filter(|listing| wanted(&listing.spec)) else {
+            return Ok(found);
+        };
         let lsn = catalog.write(name.as_bytes(), None, Expect::Anything).await?.lsn;
-        tree.destroy();
+        listing.handle.destroy();
         let mut listed = self.listed.lock();
         listed.trees.remove(name);
         listed.lsn = lsn;
-        Ok(Seen { value: true, lsn })
+        Ok(Seen { lsn, ..found })
     }
-}
-
-fn parse(name: &[u8], entry: &[u8]) -> Option<(String, Owner)> {
-    let entry = Entry::ref_from_bytes(entry).ok().filter(|entry| entry.kind == TABLE)?;
-    Some((str::from_utf8(name).ok()?.to_owned(), Owner(PageId::new(entry.meta_page.get())?)))
 }

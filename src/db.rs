@@ -5,7 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::engine::Engine;
-use crate::{Backend, Error, MAX_NAME_LEN, Options, Result, Stats, Table};
+use crate::listing::{Kind, Spec};
+use crate::{Backend, Options, Result, Stats, Table};
 
 /// An open database. Clones are cheap, and share it.
 ///
@@ -39,10 +40,7 @@ impl Db {
 
     /// The async twin of [`table`](Self::table).
     pub async fn table_async(&self, name: &str) -> Result<Table> {
-        if name.len() > MAX_NAME_LEN {
-            return Err(Error::NameTooLong { len: name.len() });
-        }
-        let tree = self.engine.settle(self.engine.catalog.find_or_create(name).await?).await?;
+        let tree = self.tree(name, &Spec::plain(Kind::Table)).await?;
         Ok(Table::new(self, name, tree))
     }
 
@@ -53,7 +51,7 @@ impl Db {
 
     /// The async twin of [`open_table`](Self::open_table).
     pub async fn open_table_async(&self, name: &str) -> Result<Option<Table>> {
-        let tree = self.engine.settle(self.engine.catalog.find(name)?).await?;
+        let tree = self.existing_tree(name, &Spec::plain(Kind::Table)).await?;
         Ok(tree.map(|tree| Table::new(self, name, tree)))
     }
 
@@ -64,12 +62,12 @@ impl Db {
 
     /// The async twin of [`tables`](Self::tables).
     pub async fn tables_async(&self) -> Result<Vec<String>> {
-        Ok(self.engine.settle(self.engine.catalog.names()?).await?)
+        self.tree_names(is_table).await
     }
 
     /// Removes a table and all that is in it, and says whether there was one.
     ///
-    /// Its handles then give [`Error::TableDropped`], even if the name is used again. Its space is
+    /// Its handles then give [`Dropped`](crate::Error::Dropped), even if the name is used again. Its space is
     /// made available for reuse in the background.
     pub fn drop_table(&self, name: &str) -> Result<bool> {
         self.engine.block_on(self.drop_table_async(name))
@@ -77,7 +75,7 @@ impl Db {
 
     /// The async twin of [`drop_table`](Self::drop_table).
     pub async fn drop_table_async(&self, name: &str) -> Result<bool> {
-        Ok(self.engine.settle(self.engine.catalog.remove(name).await?).await?)
+        self.drop_tree(name, is_table).await
     }
 
     /// Makes every write that has returned durable. Only
@@ -115,7 +113,7 @@ impl Db {
     /// Makes every write durable, leaves nothing to recover, and releases the directory.
     ///
     /// It closes the database for all its handles: their calls, including those in progress, give
-    /// [`Error::Closed`]. The directory is released even if it fails.
+    /// [`Closed`](crate::Error::Closed). The directory is released even if it fails.
     pub fn close(self) -> Result<()> {
         Ok(self.engine.block_on(self.engine.close())?)
     }
@@ -124,6 +122,10 @@ impl Db {
     pub async fn close_async(self) -> Result<()> {
         Ok(self.engine.close().await?)
     }
+}
+
+fn is_table(spec: &Spec) -> bool {
+    spec.kind == Kind::Table
 }
 
 impl fmt::Debug for Db {

@@ -6,10 +6,11 @@ use std::{mem, thread};
 
 use rightlink_aio::{Access, Disk, Result};
 use rightlink_bufmgr::{Config, Lsn, Pool};
-use rightlink_nbtree::{FORMAT, Seen};
+use rightlink_nbtree::Seen;
 
 use crate::Durability;
 use crate::catalog::Catalog;
+use crate::listing::FORMAT;
 
 /// Background tasks hold the pool and never this, so the last handle's drop can close it.
 #[derive(Debug)]

@@ -77,9 +77,19 @@ pub enum Error {
     #[error("the database is closed")]
     Closed,
 
-    /// The table behind this handle has been dropped.
-    #[error("the table has been dropped")]
-    TableDropped,
+    /// The tree behind this handle has been dropped.
+    #[error("the tree has been dropped")]
+    Dropped,
+
+    /// The name is taken by another kind of tree, or by one that other code arranges.
+    #[error("`{name}` is {actual}")]
+    #[non_exhaustive]
+    WrongKind {
+        /// The name that was asked for.
+        name: String,
+        /// What it belongs to, in words.
+        actual: String,
+    },
 
     /// A key is longer than [`MAX_KEY_LEN`].
     #[error("the key has {len} bytes, and the limit is {MAX_KEY_LEN}")]
@@ -119,7 +129,7 @@ impl From<aio::Error> for Error {
             }
             aio::Error::Closed => Self::Closed,
             aio::Error::ReadOnly => Self::ReadOnly,
-            aio::Error::Dropped => Self::TableDropped,
+            aio::Error::Dropped => Self::Dropped,
             aio::Error::NotADatabase => Self::NotADatabase,
             aio::Error::InUse => Self::InUse,
             aio::Error::Unsupported { version, .. } => Self::UnsupportedFormat { version },

@@ -34,6 +34,8 @@ mod cursor;
 mod db;
 mod engine;
 mod error;
+mod listing;
+mod naming;
 mod options;
 mod range;
 mod stats;

@@ -8,6 +8,7 @@ use rightlink_nbtree::{Direction, Expect, Tree, Written};
 
 use crate::bounds::{scan_of_prefix, scan_of_range};
 use crate::engine::Engine;
+use crate::listing::Handle;
 use crate::range::to_owned;
 use crate::{Cursor, Db, Error, KeyRange, MAX_KEY_LEN, MAX_VALUE_LEN, Range, RangeStream, Result};
 
@@ -35,8 +36,8 @@ pub struct Mismatch {
 }
 
 impl Table {
-    pub(crate) fn new(db: &Db, name: &str, tree: Arc<Tree>) -> Self {
-        Self { tree, engine: Arc::clone(&db.engine), name: name.into() }
+    pub(crate) fn new(db: &Db, name: &str, tree: Handle) -> Self {
+        Self { tree: tree.into_btree(), engine: Arc::clone(&db.engine), name: name.into() }
     }
 
     /// The name that the table was opened under.

@@ -8,7 +8,7 @@ use crate::clock::FreeFrame;
 use crate::frame::FrameId;
 use crate::grace::InStep;
 use crate::guard::Resident;
-use crate::{Action, Cleanup, Epoch, Exclusive, Glance, PageId, Pinned, Pool, Shared};
+use crate::{Action, Cleanup, Epoch, Exclusive, Glance, Lsn, PageId, Pinned, Pool, Shared};
 
 /// Why a step stopped early. It has changed nothing since its last action, and holds no latch.
 #[derive(Debug)]
@@ -29,6 +29,16 @@ impl From<Error> for Stall {
     fn from(error: Error) -> Self {
         Self::Failed(error)
     }
+}
+
+/// An answer, and the LSN of the newest change that it may depend on. It must not reach a user
+/// before that change is as durable as the user was promised.
+#[derive(Clone, Copy, Debug)]
+pub struct Seen<T> {
+    /// The answer.
+    pub value: T,
+    /// See above.
+    pub lsn: Lsn,
 }
 
 /// The pool as a step sees it. Guards borrow it, so none outlives the step or meets an `await`.

@@ -28,8 +28,9 @@ mod write;
 use rightlink_bufmgr::PageFormat;
 
 pub use layout::{MAX_KEY_LEN, MAX_VALUE_LEN};
+pub use rightlink_bufmgr::Seen;
 pub use scan::{Direction, Scan};
-pub use tree::{Seen, Tree};
+pub use tree::Tree;
 pub use write::{Expect, Written};
 
 /// How the buffer manager changes and checks this crate's pages.

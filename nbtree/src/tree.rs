@@ -5,23 +5,13 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use rightlink_aio::{Error, Result};
-use rightlink_bufmgr::{Lsn, Owner, PageHeader, PageId, Pool, Stall, Step};
+use rightlink_bufmgr::{Owner, PageHeader, PageId, Pool, Stall, Step};
 use zerocopy::{FromBytes, FromZeros, IntoBytes};
 
 use crate::change::Change;
 use crate::edit::{self, Outline};
 use crate::layout::{Level, Limits, Meta, kind};
 use crate::node::Node;
-
-/// An answer, and the LSN of the newest change that it may depend on. It must not reach a user
-/// before that change is as durable as the user was promised.
-#[derive(Clone, Copy, Debug)]
-pub struct Seen<T> {
-    /// The answer.
-    pub value: T,
-    /// See above.
-    pub lsn: Lsn,
-}
 
 /// A tree from unique keys to values. There is one handle for each tree.
 #[derive(Debug)]

@@ -1,0 +1,112 @@
+//! What the catalog knows of one tree, and the one place that tells the kinds of tree apart.
+
+use std::fmt;
+use std::sync::Arc;
+
+use rightlink_aio::Result;
+use rightlink_bufmgr::{Owner, PageFormat, PageId, Pool};
+use rightlink_nbtree::Tree;
+use zerocopy::little_endian::U32;
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+/// How the buffer manager changes and checks the pages of every kind of tree.
+pub(crate) const FORMAT: PageFormat = rightlink_nbtree::FORMAT;
+
+/// The numbers are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Table = 1,
+}
+
+impl Kind {
+    const ALL: [Self; 1] = [Self::Table];
+}
+
+/// What a tree is. It can only be opened as exactly that.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Spec {
+    pub(crate) kind: Kind,
+    /// The name of the user's code that arranges the tree. Empty if there is none.
+    pub(crate) code: String,
+}
+
+impl Spec {
+    pub(crate) fn plain(kind: Kind) -> Self {
+        Self { kind, code: String::new() }
+    }
+}
+
+impl fmt::Display for Spec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.kind {
+            Kind::Table => "a table",
+        })?;
+        if self.code.is_empty() { Ok(()) } else { write!(f, " arranged by `{}`", self.code) }
+    }
+}
+
+/// The one handle to a tree. Making it needs no user code.
+#[derive(Clone, Debug)]
+pub(crate) enum Handle {
+    BTree(Arc<Tree>),
+}
+
+impl Handle {
+    pub(crate) fn owner(&self) -> Owner {
+        match self {
+            Self::BTree(tree) => tree.owner(),
+        }
+    }
+
+    pub(crate) fn destroy(&self) {
+        match self {
+            Self::BTree(tree) => tree.destroy(),
+        }
+    }
+
+    /// For a listing whose kind is known to be one of the B-trees.
+    pub(crate) fn into_btree(self) -> Arc<Tree> {
+        match self {
+            Self::BTree(tree) => tree,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Listing {
+    pub(crate) spec: Spec,
+    pub(crate) handle: Handle,
+}
+
+/// The value under a tree's name. [`Spec::code`] follows.
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+struct Entry {
+    kind: u8,
+    meta_page: U32,
+}
+
+impl Listing {
+    pub(crate) async fn create(pool: &Arc<Pool>, spec: Spec) -> Result<Self> {
+        let handle = match spec.kind {
+            Kind::Table => Handle::BTree(Arc::new(Tree::create(pool).await?)),
+        };
+        Ok(Self { spec, handle })
+    }
+
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let entry =
+            Entry { kind: self.spec.kind as u8, meta_page: self.handle.owner().0.get().into() };
+        [entry.as_bytes(), self.spec.code.as_bytes()].concat()
+    }
+
+    pub(crate) fn decode(pool: &Arc<Pool>, stored: &[u8]) -> Option<Self> {
+        let (entry, code) = Entry::ref_from_prefix(stored).ok()?;
+        let kind = Kind::ALL.into_iter().find(|kind| *kind as u8 == entry.kind)?;
+        let owner = Owner(PageId::new(entry.meta_page.get())?);
+        let handle = match kind {
+            Kind::Table => Handle::BTree(Arc::new(Tree::open(pool, owner))),
+        };
+        Some(Self { spec: Spec { kind, code: str::from_utf8(code).ok()?.to_owned() }, handle })
+    }
+}
