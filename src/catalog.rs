@@ -10,7 +10,7 @@ use std::sync::Arc;
 use futures_util::lock::Mutex as AsyncMutex;
 use parking_lot::Mutex;
 use rightlink_aio::{Access, Result};
-use rightlink_bufmgr::{Lsn, Owner, PageId, Pool};
+use rightlink_bufmgr::{Check, Lsn, Owner, PageId, Pool};
 use rightlink_nbtree::{Direction, Expect, Scan, Seen, Tree};
 
 use crate::listing::{Listing, Spec};
@@ -92,6 +92,25 @@ impl Catalog {
         self.pool.check_writable()?;
         let (catalog, name) = (Arc::clone(self), name.to_owned());
         self.pool.in_background(|_| async move { catalog.destroy(&name, wanted).await }).await
+    }
+
+    /// Walks the catalog's own tree and every tree that it lists. For background tasks.
+    pub(crate) async fn check(&self, check: &mut Check<'_>) -> Result<()> {
+        // Before the pause, which would keep a change that holds this lock from ending.
+        let catalog = self.tree.lock().await;
+        check.pause_writers().await;
+        if self.pool.owner(CATALOG.0).is_some() {
+            check.begin_tree(CATALOG, "the catalog".into());
+            catalog.check(check).await?;
+        }
+        // Names are not the user's entries.
+        check.findings.entries = 0;
+        for (name, Listing { handle, .. }) in self.look(Clone::clone)?.value {
+            check.begin_tree(handle.owner(), format!("`{name}`"));
+            handle.check(check).await?;
+            check.findings.trees += 1;
+        }
+        Ok(())
     }
 
     fn look<T>(&self, read: impl FnOnce(&BTreeMap<String, Listing>) -> T) -> Result<Seen<T>> {

@@ -30,6 +30,7 @@
 
 mod bounds;
 mod catalog;
+mod check;
 mod cursor;
 mod db;
 mod engine;
@@ -42,6 +43,7 @@ mod stats;
 mod table;
 
 pub use bounds::KeyRange;
+pub use check::CheckReport;
 pub use cursor::Cursor;
 pub use db::Db;
 pub use error::{Error, Result};

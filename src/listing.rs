@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use rightlink_aio::Result;
-use rightlink_bufmgr::{Owner, PageFormat, PageId, Pool};
+use rightlink_bufmgr::{Check, Owner, PageFormat, PageId, Pool};
 use rightlink_nbtree::Tree;
 use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
@@ -61,6 +61,12 @@ impl Handle {
     pub(crate) fn destroy(&self) {
         match self {
             Self::BTree(tree) => tree.destroy(),
+        }
+    }
+
+    pub(crate) async fn check(&self, check: &mut Check<'_>) -> Result<()> {
+        match self {
+            Self::BTree(tree) => tree.check(check).await,
         }
     }
 

@@ -9,6 +9,8 @@
 mod action;
 mod allocation;
 mod arena;
+mod check;
+mod check_files;
 mod checkpoint;
 mod clock;
 mod driver;
@@ -35,6 +37,7 @@ mod write_back;
 
 pub use action::Action;
 pub use allocation::{Fresh, Loose};
+pub use check::{Check, Findings};
 pub use driver::Driver;
 pub use grace::Epoch;
 pub use guard::{Cleanup, Exclusive, Pinned, Shared};

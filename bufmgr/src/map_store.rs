@@ -70,7 +70,11 @@ pub(crate) fn level_sizes(
 
 impl SavedMap {
     pub(crate) fn slots(&self) -> impl Iterator<Item = Slot> {
-        self.0.iter().flatten().flatten().map(|location| location.slot)
+        self.locations().map(|location| location.slot)
+    }
+
+    pub(crate) fn locations(&self) -> impl Iterator<Item = Location> {
+        self.0.iter().flatten().flatten().copied()
     }
 
     /// Fills `map` from the checkpoint that `root` names.
@@ -162,7 +166,7 @@ impl SavedMap {
     }
 }
 
-async fn read(
+pub(crate) async fn read(
     disk: &Disk,
     file: &File,
     location: Option<Location>,

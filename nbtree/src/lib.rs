@@ -8,6 +8,7 @@
 #![forbid(unsafe_code)]
 
 mod change;
+mod check;
 mod descend;
 mod downlink;
 mod edit;

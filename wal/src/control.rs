@@ -160,7 +160,7 @@ impl Control {
 /// The open control file.
 #[derive(Debug)]
 pub(crate) struct ControlFile {
-    file: File,
+    pub(crate) file: File,
     pub(crate) current: Control,
     /// The copy that `current` was read from. It is overwritten last, as the other may be damaged.
     trusted: u64,

@@ -10,6 +10,7 @@
 
 mod block;
 mod buffer;
+mod check;
 mod config;
 mod control;
 mod create;
@@ -22,6 +23,7 @@ mod segments;
 mod space;
 
 pub use block::{BLOCK_SIZE, BlockHeader};
+pub use check::Pause;
 pub use config::Config;
 pub use control::{CONTROL_FILE, Control, PAYLOAD_SIZE, Payload};
 pub use create::{Creation, Found};

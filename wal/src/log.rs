@@ -85,6 +85,8 @@ pub(crate) struct State {
     pub(crate) growth_refused: bool,
     /// Appends waiting in `room`.
     pub(crate) stalled: usize,
+    /// How many [`Pause`](crate::Pause)s hold ordinary appends back.
+    pub(crate) pauses: usize,
     /// Ordinary appends are over.
     pub(crate) closing: bool,
     /// Why nothing more is appended or acknowledged.
@@ -263,7 +265,8 @@ impl Log {
     /// Admits only what fits both in the buffer and, flushed at once, in the segments.
     pub(crate) fn publish_limits(&self, state: &State) {
         for class in [Class::Ordinary, Class::Reserved] {
-            let refused = state.failure.is_some() || (state.closing && class == Class::Ordinary);
+            let held = class == Class::Ordinary && (state.closing || state.pauses > 0);
+            let refused = state.failure.is_some() || held;
             let room = (state.free_blocks(class) * CAPACITY as u64).min(self.buffer.capacity());
             let limit = if refused { 0 } else { state.sealed.lsn.0 + room };
             let published = &self.limits[class as usize];
