@@ -211,7 +211,7 @@ impl Pool {
         let bytes = |slots: u32| u64::from(slots) * self.page_size().bytes() as u64;
         self.disk.allocate(&self.data, bytes(from), bytes(to - from)).await?;
         // Recovery must find a slot for every page that the log allocates.
-        self.disk.sync(&self.data).await.map_err(|error| self.fail(error))?;
+        self.sync_data().await?;
         self.map.state.lock().slots.extend(to);
         self.slots_changed.notify(usize::MAX);
         Ok(())

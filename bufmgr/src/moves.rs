@@ -49,8 +49,7 @@ impl Pool {
             mem::take(&mut state.retired)
         };
         let steps = async {
-            self.log.check(Class::Reserved)?;
-            self.disk.sync(&self.data).await?;
+            self.sync_data().await?;
             while let Some(len) = self.append_moves() {
                 self.log.room(len, Class::Reserved).await?;
             }
@@ -60,6 +59,14 @@ impl Pool {
         steps.await.map_err(|error| self.fail(error))?;
         self.release_slots(&retired);
         Ok(())
+    }
+
+    /// One at a time, and none after a failure: the kernel reports a lost write to only one sync,
+    /// and any other would vouch for it. For background tasks.
+    pub(crate) async fn sync_data(&self) -> Result<()> {
+        let _alone = self.syncing.lock().await;
+        self.log.check(Class::Reserved)?;
+        self.disk.sync(&self.data).await.map_err(|error| self.fail(error))
     }
 
     /// Appends the synced moves. If the log fills first, returns the length that did not fit.

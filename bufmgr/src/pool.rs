@@ -114,6 +114,7 @@ pub struct Pool {
     pub(crate) growth: AsyncMutex<()>,
     pub(crate) saved_map: AsyncMutex<SavedMap>,
     pub(crate) moving: AsyncMutex<()>,
+    pub(crate) syncing: AsyncMutex<()>,
 }
 
 /// What opening has found.
@@ -163,6 +164,7 @@ impl Pool {
             growth: AsyncMutex::new(()),
             saved_map: AsyncMutex::new(saved),
             moving: AsyncMutex::new(()),
+            syncing: AsyncMutex::new(()),
         }))
     }
 

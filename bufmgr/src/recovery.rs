@@ -66,6 +66,10 @@ impl Pool {
         account(&map, &saved, slots, disk.access())?;
         let log_bytes = end.lsn.0 - stored.control().start.lsn.0;
 
+        if disk.access() == Access::ReadWrite {
+            // A process that was killed may have lengthened the file and not synced it.
+            disk.sync(&data).await?;
+        }
         let log = Log::resume(stored, end, config.log(page_size)).await?;
         let parts = Parts { disk: disk.clone(), data, log, map, saved, page_size, format };
         let pool = Self::assemble(parts, config.cache_bytes)?;

@@ -186,6 +186,12 @@ impl ControlFile {
         }
     }
 
+    /// Makes the copy that was loaded durable. A process killed while writing it may have left it
+    /// only in a cache, and it is all there is while the other is overwritten.
+    pub(crate) async fn sync(&self, disk: &Disk) -> Result<()> {
+        disk.sync(&self.file).await
+    }
+
     /// Makes `next` the durable control block.
     pub(crate) async fn store(&mut self, disk: &Disk, mut next: Control) -> Result<()> {
         next.sequence = self.current.sequence + 1;

@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use futures_util::future::select;
 use rightlink_aio::sync::MutexGuard;
-use rightlink_aio::{Buffer, Completion, Error, File, Op, Request, Result, Scope};
+use rightlink_aio::{Buffer, Caching, Completion, Error, File, Op, Request, Result, Scope};
 use smallvec::SmallVec;
 
 use crate::block::{CAPACITY, blocks_for};
@@ -26,6 +26,13 @@ const MAX_OVERLAP: usize = 2;
 /// How long a record that nobody waits for stays in memory. With the flush itself, this keeps the
 /// promised 10 ms on any ordinary device.
 const DEFERRAL: Duration = Duration::from_millis(4);
+
+/// How many flushes may be in flight at once.
+pub(crate) fn max_overlap(caching: Caching) -> usize {
+    // Through the page cache, a file's write errors go to whichever sync asks first. A later flush
+    // could take an earlier one's, and that would be acknowledged.
+    if caching == Caching::Direct { MAX_OVERLAP } else { 1 }
+}
 
 pub(crate) struct Flush {
     end: Mark,
@@ -84,7 +91,10 @@ impl Log {
     /// Starts a flush if one is wanted and allowed.
     fn start_flush(self: &Arc<Self>, mut state: MutexGuard<'_, State>, scope: Scope) {
         let overlap = state.flushes.len();
-        if state.wanted <= state.sealed.lsn || overlap >= MAX_OVERLAP || state.failure.is_some() {
+        if state.wanted <= state.sealed.lsn
+            || overlap >= self.max_overlap
+            || state.failure.is_some()
+        {
             return;
         }
         let Some(requests) = self.seal(&mut state) else {

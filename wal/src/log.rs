@@ -15,7 +15,7 @@ use rightlink_aio::{Access, Buffer, Disk, Error, Result};
 use crate::block::CAPACITY;
 use crate::buffer::AppendBuffer;
 use crate::control::ControlFile;
-use crate::flush::Flush;
+use crate::flush::{Flush, max_overlap};
 use crate::segments::Segments;
 use crate::{BLOCK_SIZE, Config, Control, Lsn, Mark, RecordKind, Stored, points, record};
 
@@ -50,6 +50,7 @@ pub struct Log {
     pub(crate) disk: Disk,
     pub(crate) config: Config,
     pub(crate) incarnation: u64,
+    pub(crate) max_overlap: usize,
     pub(crate) buffer: AppendBuffer,
     /// For each [`Class`], the LSN that its appends must not pass.
     limits: CachePadded<[AtomicU64; 2]>,
@@ -113,6 +114,7 @@ impl Log {
         }
         if writable {
             disk.sync_directory().await?;
+            control.sync(&disk).await?;
             let next = Control {
                 incarnation: control.current.incarnation + 1,
                 resumed_block: end.block,
@@ -126,6 +128,7 @@ impl Log {
         let failure = (!writable).then_some(Error::ReadOnly);
         let log = Arc::new(Self {
             incarnation: control.current.incarnation,
+            max_overlap: max_overlap(disk.backend().caching),
             buffer: AppendBuffer::new(if writable { config.buffer_bytes() } else { 8 }, end.lsn),
             limits: CachePadded::new([AtomicU64::new(0), AtomicU64::new(0)]),
             durable: CachePadded::new(AtomicU64::new(end.lsn.0)),

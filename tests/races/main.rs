@@ -1,0 +1,6 @@
+//! Rare interleavings of the log and the buffer manager, forced on the simulated disk.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod rig;
+mod syncs;
