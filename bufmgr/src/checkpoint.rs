@@ -20,9 +20,10 @@ impl Pool {
     pub async fn checkpoint(&self) -> Result<()> {
         self.log.check(Class::Ordinary)?;
         self.in_background(|pool| async move {
+            // Before the lock: freeing may wait for room in the log, and so for a checkpoint.
+            pool.collect_garbage().await?;
             let mut saved = pool.saved_map.lock().await;
             pool.log.check(Class::Ordinary)?;
-            pool.collect_garbage().await?;
             pool.run_checkpoint(&mut saved).await
         })
         .await
@@ -70,10 +71,11 @@ impl Pool {
         let mut saved = self.saved_map.lock().await;
         self.log.begin_closing();
         let _no_garbage = self.garbage.collecting.lock().await;
+        // The moves go into the log first, so that the redo point can follow them. There may be some
+        // even if the log is empty: a page is marked dirty before its record is refused.
+        self.write_pages_behind(Lsn::MAX).await?;
+        self.log_moves(|_, state| !state.unsynced.is_empty()).await?;
         if self.log.start().lsn < self.log.end() {
-            // The moves go into the log first, so that the redo point can follow them.
-            self.write_pages_behind(Lsn::MAX).await?;
-            self.log_moves(|_, _| true).await?;
             self.run_checkpoint(&mut saved).await?;
         }
         self.log.close().await
