@@ -75,7 +75,13 @@ impl<'s> Action<'s> {
     pub fn commit(mut self) -> Result<Lsn, Stall> {
         let pool = self.pool;
         // First, so that a checkpoint whose redo point is past the record finds the pages dirty.
-        self.pages.iter().for_each(|page| page.0.frame.mark_dirty(|| pool.log.end()));
+        for frame in self.pages.iter().map(|page| page.0.frame).filter(|frame| !frame.is_dirty()) {
+            // A needless mark costs a write from the log's reserve, or after a failure the frame.
+            if !pool.log.has_room(self.record.len(), Class::Ordinary) {
+                return Err(Stall::Log(self.record.len()));
+            }
+            frame.mark_dirty(|| pool.log.end());
+        }
         let lsn = if self.allocation.is_some() { self.append_and_map()? } else { self.append()? };
 
         let mut pages = self.pages.iter_mut();

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Duration;
 
-use futures_util::future::try_join;
+use futures_util::future::join;
 use rightlink_aio::{Access, Result};
 use rightlink_wal::{Class, Lsn};
 
@@ -117,11 +117,13 @@ impl Pool {
                 let mut batch: Vec<_> = batch.iter().copied().filter(is_behind).collect();
                 let half = batch.len() / 2;
                 let (first, second) = batch.split_at_mut(half);
-                try_join(
+                // Both run to their end: one that was dropped would leave its writes claimed.
+                let (first, second) = join(
                     self.write_back(first, &mut buffers),
                     self.write_back(second, &mut more_buffers),
                 )
-                .await?;
+                .await;
+                first.and(second)?;
             }
             behind.retain(is_behind);
             if !behind.is_empty() {

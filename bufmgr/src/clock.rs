@@ -12,7 +12,7 @@ use event_listener::Event;
 use rightlink_aio::Result;
 use rightlink_aio::sync::{AtomicU64, AtomicUsize};
 
-use crate::frame::{FrameId, MAX_USAGE, Mode};
+use crate::frame::{Frame, FrameId, MAX_USAGE, Mode};
 use crate::lease::Waiters;
 use crate::{PageId, Pool, points};
 
@@ -115,7 +115,12 @@ impl Pool {
             // After a failure no victim is ever cleaned, but reads go on in the clean frames.
             let failure = self.write_failure()?;
             self.sweep(|| self.clock.free.len() >= count);
-            let hopeless = || self.frames.iter().filter(|frame| !frame.is_dirty()).count() < count;
+            // Pins count against us, since they may be those of the waiters' own leases.
+            let may_come_free = |frame: &&Frame| {
+                (frame.is(Mode::Loading) && frame.page().is_some())
+                    || (frame.pins() == 0 && !frame.is_dirty())
+            };
+            let hopeless = || self.frames.iter().filter(may_come_free).count() < count;
             take().map(Ok).or_else(|| hopeless().then_some(Err(failure)))
         })
         .await

@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
 
+mod after_failure;
 mod checkpoint;
 mod rig;
 mod syncs;

@@ -170,14 +170,19 @@ impl Log {
         Ok(lsn)
     }
 
+    /// Whether a record of `len` bytes would fit at this moment.
+    #[inline]
+    pub fn has_room(&self, len: usize, class: Class) -> bool {
+        self.end().0 + record::framed_len(len) <= self.limits[class as usize].load(Acquire)
+    }
+
     /// Waits until a record of `len` bytes would fit. Another appender may still get there first.
     pub async fn room(self: &Arc<Self>, len: usize, class: Class) -> Result<()> {
         let mut stall = None;
         loop {
             let changed = self.space_changed.listen();
             self.check(class)?;
-            let end = self.end();
-            if end.0 + record::framed_len(len) <= self.limits[class as usize].load(Acquire) {
+            if self.has_room(len, class) {
                 return Ok(());
             }
             if stall.is_none() {
@@ -187,7 +192,7 @@ impl Log {
             if class == Class::Reserved {
                 self.check_reserve(len)?;
             }
-            self.request_flush(end);
+            self.request_flush(self.end());
             changed.await;
         }
     }
