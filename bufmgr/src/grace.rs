@@ -9,7 +9,10 @@
 //! In both, one side stores and fences (`SeqCst`) before it looks for a frame or link, and the other
 //! removes the frame or link and fences before it looks for readers. One sees the other.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::cell::Cell;
+use std::iter;
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 
 use crossbeam_utils::CachePadded;
 use rightlink_aio::sync::{AtomicU64, Mutex, fence, spin_until};
@@ -38,16 +41,53 @@ pub(crate) struct Local {
 pub(crate) struct Grace {
     epoch: CachePadded<AtomicU64>,
     threads: ThreadLocal<CachePadded<Local>>,
+    spares: OnceLock<Box<Spare>>,
+}
+
+/// A part that is lent, one step at a time, to threads that are ending and have lost their own.
+#[derive(Debug, Default)]
+struct Spare {
+    local: Local,
+    next: OnceLock<Box<Spare>>,
+}
+
+/// Whether `ThreadLocal` serves this thread. It panics once its own destructor has run.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Life {
+    New,
+    Served,
+    Ending,
+}
+
+/// Set up after `ThreadLocal`'s destructor, and so dropped before that runs.
+struct Farewell;
+
+impl Drop for Farewell {
+    fn drop(&mut self) {
+        LIFE.set(Life::Ending);
+    }
+}
+
+thread_local! {
+    static LIFE: Cell<Life> = const { Cell::new(Life::New) };
+    static FAREWELL: Farewell = const { Farewell };
 }
 
 impl Grace {
     pub(crate) fn new() -> Self {
-        Self { epoch: CachePadded::new(AtomicU64::new(NO_EPOCH + 1)), threads: ThreadLocal::new() }
+        Self {
+            epoch: CachePadded::new(AtomicU64::new(NO_EPOCH + 1)),
+            threads: ThreadLocal::new(),
+            spares: OnceLock::new(),
+        }
     }
 
     /// Begins a step on this thread.
     #[inline]
     pub(crate) fn enter(&self) -> InStep<'_> {
+        if LIFE.get() != Life::Served && !self.enrol_thread() {
+            return self.enter_spare();
+        }
         let local = &**self.threads.get_or_default();
         let outer = local.step_epoch.load(Relaxed);
         let epoch = if outer == NO_EPOCH { self.epoch() } else { Epoch(outer) };
@@ -55,6 +95,35 @@ impl Grace {
         local.step_epoch.store(epoch.0, Release);
         fence(SeqCst);
         InStep { local, epoch, outer }
+    }
+
+    /// Says whether this thread can have a part of its own.
+    #[cold]
+    fn enrol_thread(&self) -> bool {
+        if LIFE.get() == Life::New {
+            self.threads.get_or_default();
+            FAREWELL.with(|_| LIFE.set(Life::Served));
+        }
+        LIFE.get() == Life::Served
+    }
+
+    #[cold]
+    fn enter_spare(&self) -> InStep<'_> {
+        let (epoch, mut link) = (self.epoch(), &self.spares);
+        loop {
+            let Spare { local, next } = &**link.get_or_init(Box::default);
+            // As in `enter`; and Acquire pairs with the end of the last borrower's step.
+            if local.step_epoch.compare_exchange(NO_EPOCH, epoch.0, AcqRel, Relaxed).is_ok() {
+                fence(SeqCst);
+                return InStep { local, epoch, outer: NO_EPOCH };
+            }
+            link = next;
+        }
+    }
+
+    fn locals(&self) -> impl Iterator<Item = &Local> {
+        let spares = iter::successors(self.spares.get(), |spare| spare.next.get());
+        self.threads.iter().map(|local| &**local).chain(spares.map(|spare| &spare.local))
     }
 
     #[inline]
@@ -71,7 +140,7 @@ impl Grace {
 
     /// The earliest epoch of any step or ticket, or the present one.
     pub(crate) fn oldest(&self) -> Epoch {
-        self.threads.iter().fold(self.oldest_step(), |oldest, local| {
+        self.locals().fold(self.oldest_step(), |oldest, local| {
             local.tickets.lock().iter().fold(oldest, |oldest, (epoch, _)| oldest.min(*epoch))
         })
     }
@@ -80,14 +149,14 @@ impl Grace {
     pub(crate) fn oldest_step(&self) -> Epoch {
         let present = self.epoch();
         fence(SeqCst);
-        let epochs = self.threads.iter().map(|local| local.step_epoch.load(Acquire));
+        let epochs = self.locals().map(|local| local.step_epoch.load(Acquire));
         epochs.filter(|epoch| *epoch != NO_EPOCH).map(Epoch).fold(present, Epoch::min)
     }
 
     /// Waits out the glances in progress. The caller is not in one.
     pub(crate) fn outwait_glances(&self) {
         fence(SeqCst);
-        for local in &self.threads {
+        for local in self.locals() {
             // Pairs with the store that ends a glance.
             let seen = local.glances.load(Acquire);
             spin_until(|| seen % 2 == 0 || local.glances.load(Acquire) != seen);
@@ -96,7 +165,7 @@ impl Grace {
 
     /// How many times a latch was asked for and the page was resident.
     pub(crate) fn hits(&self) -> u64 {
-        self.threads.iter().map(|local| local.hits.load(Relaxed)).sum()
+        self.locals().map(|local| local.hits.load(Relaxed)).sum()
     }
 }
 

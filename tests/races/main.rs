@@ -6,3 +6,4 @@ mod after_failure;
 mod checkpoint;
 mod rig;
 mod syncs;
+mod thread_exit;
