@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use rightlink::{Db, Durability, Options, Result, Table};
-use rightlink_aio::{Disk, Point};
+use rightlink::{Db, Durability, IoPolicy, Options, Result, Table};
+use rightlink_aio::os::OsHost;
+use rightlink_aio::sim::SimDisk;
+use rightlink_aio::{Access, Disk, Point};
 use tempfile::TempDir;
 
 /// What a table should hold.
@@ -25,19 +27,74 @@ pub(crate) fn open_on(disk: Disk, options: &Options) -> Result<Db> {
     disk.block_on(options.open_on(disk.clone()))
 }
 
-/// How often the engine has reached each of its points.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Visits(Arc<Mutex<BTreeMap<Point, u64>>>);
+/// A simulated disk on which a hang is a failure.
+pub(crate) fn simulated(seed: u64) -> SimDisk {
+    let sim = SimDisk::new(seed);
+    sim.panic_on_stall(50_000_000);
+    sim
+}
+
+pub(crate) fn open_simulated(sim: &SimDisk, options: &Options) -> Db {
+    open_on(sim.attach(Access::ReadWrite).unwrap(), options).unwrap()
+}
+
+type Points = BTreeMap<Point, (u64, Option<Box<dyn FnOnce() + Send>>)>;
+
+/// Counts the engine's visits to its points, and runs code there.
+#[derive(Clone, Default)]
+pub(crate) struct Visits(Arc<Mutex<Points>>);
 
 impl Visits {
     pub(crate) fn watch(&self, disk: Disk) -> Disk {
         let visits = self.clone();
-        disk.with_probe(move |point| *visits.0.lock().entry(point).or_default() += 1)
+        disk.with_probe(move |point| {
+            let hook = {
+                let mut points = visits.0.lock();
+                let (count, hook) = points.entry(point).or_default();
+                *count += 1;
+                hook.take()
+            };
+            hook.into_iter().for_each(|hook| hook());
+        })
+    }
+
+    /// A watched database on real files.
+    pub(crate) fn open(&self, directory: &TempDir, options: &Options) -> Db {
+        let disk = OsHost::open(directory.path(), Access::ReadWrite, IoPolicy::default()).unwrap();
+        open_on(self.watch(disk), options).unwrap()
+    }
+
+    /// Runs `hook` in the middle of whichever operation next reaches `point`.
+    pub(crate) fn once(&self, point: Point, hook: impl FnOnce() + Send + 'static) {
+        self.0.lock().entry(point).or_default().1 = Some(Box::new(hook));
     }
 
     pub(crate) fn count(&self, point: Point) -> u64 {
-        self.0.lock().get(&point).copied().unwrap_or(0)
+        self.0.lock().get(&point).map_or(0, |(count, _)| *count)
     }
+}
+
+/// Keys that sort as their numbers do.
+pub(crate) fn key(number: u32) -> Vec<u8> {
+    format!("key{number:08}").into_bytes()
+}
+
+/// Puts the keys `numbers`, with values of `len` bytes, and returns what it put.
+pub(crate) fn fill(table: &Table, numbers: impl IntoIterator<Item = u32>, len: usize) -> Model {
+    let entries = numbers.into_iter().map(|number| (key(number), noise(number.into(), len)));
+    entries.inspect(|(key, value)| table.put(key, value).unwrap()).collect()
+}
+
+/// `0..count` in an order that depends on `seed`.
+pub(crate) fn shuffled(seed: u64, count: u32) -> Vec<u32> {
+    let mut numbers: Vec<_> = (0..count).collect();
+    fastrand::Rng::with_seed(seed).shuffle(&mut numbers);
+    numbers
+}
+
+/// `quick`, or `full` when `RIGHTLINK_FULL_SIZE` is set.
+pub(crate) fn size<T>(quick: T, full: T) -> T {
+    if std::env::var_os("RIGHTLINK_FULL_SIZE").is_some() { full } else { quick }
 }
 
 /// `len` bytes that depend on `seed`.
