@@ -1,2 +1,7 @@
-//! Benchmarks.
-fn main() {}
+//! The `rightlink-bench` command.
+
+#![forbid(unsafe_code)]
+
+fn main() -> std::process::ExitCode {
+    rightlink_bench::cli::main()
+}

@@ -1,0 +1,31 @@
+//! The command line.
+
+mod arguments;
+mod ycsb;
+
+use std::process::ExitCode;
+
+use arguments::Command;
+
+use crate::{Interrupt, console};
+
+/// Runs the command that the process's arguments describe.
+pub fn main() -> ExitCode {
+    let command = arguments::parse(std::env::args_os()).unwrap_or_else(|error| error.exit());
+    let outcome = Interrupt::on_signals().and_then(|interrupt| match command {
+        Command::Ycsb(arguments) => ycsb::main(&arguments, &interrupt),
+        #[cfg(feature = "marks")]
+        Command::Marks(arguments) => crate::marks::main(&arguments, &interrupt),
+        #[cfg(not(feature = "marks"))]
+        Command::Marks { .. } => Err(crate::Error::Usage(
+            "this build has no `marks`; build it with `--features marks`".into(),
+        )),
+    });
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            console::say(format_args!("error: {error}"));
+            ExitCode::from(error.exit_status())
+        }
+    }
+}
