@@ -56,10 +56,13 @@ impl Directory {
             // Whoever made the directory may have died, or not cared, before syncing its name.
             sync_parent(&directory).map_err(failed)?;
         }
-        let file = File::new(DIRECTORY, directory);
+        // Syncs go through a second opening. One that a killed process left in a ring keeps its file
+        // open for a while, and would keep the lock with it.
+        let unlocked = openat(&directory, ".", OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty());
+        let unlocked = fs::File::from(unlocked.map_err(|errno| failed(errno.into()))?);
         Ok(Self {
-            locked: Mutex::new(vec![file.clone()]),
-            file,
+            locked: Mutex::new(vec![File::new(DIRECTORY, directory)]),
+            file: File::new(DIRECTORY, unlocked),
             access,
             why_buffered: OnceLock::new(),
         })
@@ -216,7 +219,19 @@ fn check_alignment(memory: u32, offset: u32) -> Result<(), &'static str> {
 
 #[cfg(test)]
 mod tests {
-    use super::check_alignment;
+    use super::*;
+
+    #[test]
+    fn a_sync_that_outlives_its_process_does_not_keep_the_directory_locked() {
+        let path = tempfile::tempdir().unwrap();
+        let lock = || Directory::lock(path.path(), Access::ReadWrite);
+        let owner = lock().unwrap();
+        let _held_by_a_ring = owner.as_file();
+        assert!(matches!(lock(), Err(Error::InUse)));
+        // As in a kill, the files are closed and nothing is unlocked.
+        drop(owner);
+        lock().unwrap();
+    }
 
     #[test]
     fn direct_io_is_used_up_to_four_kib_of_alignment() {
