@@ -162,6 +162,12 @@ impl Pool {
         self.in_background(move |pool| async move { pool.grow(count).await }).await
     }
 
+    /// For opening. A new data file has no slots, and one that was cut short may have lost its spare
+    /// ones. Without them a checkpoint or an eviction would wait for ever.
+    pub(crate) async fn ensure_spare_slots(&self) -> Result<()> {
+        self.grow(0).await
+    }
+
     /// The slots beyond one for each page and two for each page of the map, if `more` were allocated.
     pub(crate) fn spare_slots(&self, state: &MapState, more: u32) -> i64 {
         let end = state.end.max(state.numbers.end().saturating_add(more));

@@ -90,6 +90,7 @@ impl Pool {
                 Err(Error::NoSpace { .. }) => {}
                 other => other?,
             }
+            self.ensure_spare_slots().await?;
             self.disk.spawn(Box::pin(self.shared().log_moves_continually()));
         }
         (0..WRITERS).for_each(|_| self.disk.spawn(Box::pin(self.shared().clean_victims())));
