@@ -53,7 +53,7 @@ impl From<Option<Location>> for StoredLocation {
 #[derive(Clone, Copy, Debug, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
 pub(crate) struct StoredEntry {
-    location: StoredLocation,
+    pub(crate) location: StoredLocation,
     /// The owner's number, with `LOOSE` added for a loose page. Zero for a free one.
     owner: U32,
 }

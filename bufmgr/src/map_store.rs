@@ -24,8 +24,8 @@ const DEPTH: usize = 32;
 pub(crate) struct Root {
     page_bytes: U32,
     /// No page from this number on has an entry.
-    end: U32,
-    top: StoredLocation,
+    pub(crate) end: U32,
+    pub(crate) top: StoredLocation,
 }
 
 impl Root {

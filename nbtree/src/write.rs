@@ -270,7 +270,9 @@ impl<'a> Write<'a> {
             }
         };
         action.change(leaf, |_, out| change.encode(out));
-        Ok(Attempt::Done(Seen { value, lsn: action.commit()? }))
+        let lsn = action.commit()?;
+        step.reach(points::COMMITTED);
+        Ok(Attempt::Done(Seen { value, lsn }))
     }
 
     /// `None` if the write may go ahead.

@@ -8,5 +8,6 @@
 #![forbid(unsafe_code)]
 
 mod outcome;
+pub mod torture;
 
 pub use outcome::{Error, Outcome, Result};

@@ -5,7 +5,7 @@
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-use rightlink_tools::{Outcome, Result};
+use rightlink_tools::{Outcome, Result, torture};
 
 /// Inspects, checks and tortures Rightlink databases.
 #[derive(Debug, Parser)]
@@ -17,14 +17,19 @@ struct Cli {
 }
 
 #[derive(Debug, Subcommand)]
-enum Command {}
+enum Command {
+    /// Crash the engine over and over, and check what it recovers
+    Torture(torture::Args),
+}
 
 fn run(cli: Cli) -> Result<Outcome> {
-    match cli.command {}
+    match cli.command {
+        Command::Torture(args) => torture::run(args),
+    }
 }
 
 fn main() -> ExitCode {
-    match Cli::try_parse().map(run).unwrap_or_else(|usage| usage.exit()) {
+    match run(Cli::parse()) {
         Ok(outcome) => outcome.into(),
         Err(error) => {
             eprintln!("rightlink: {error}");

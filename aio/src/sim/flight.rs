@@ -54,7 +54,7 @@ impl Flight {
     /// Whether it has yet to write some of `range`.
     pub(super) fn may_write(&self, inode: InodeId, range: &Range<u64>) -> bool {
         self.work.as_ref().is_some_and(|work| {
-            let overlaps = |own: Range<u64>| own.start < range.end && range.start < own.end;
+            let overlaps = |own: Range<u64>| own.start.max(range.start) < own.end.min(range.end);
             self.result.is_none()
                 && work.inode == Some(inode)
                 && work.io.is_write()

@@ -47,6 +47,17 @@ impl View<'_> {
         Ok(bytes)
     }
 
+    /// `len` bytes at `offset`, which starts a block, as a host would read them.
+    pub fn read_at(&self, name: &str, offset: u64, len: usize) -> io::Result<Vec<u8>> {
+        let inode = self.volume.inode(self.volume.find(name)?);
+        if offset.saturating_add(len as u64) > inode.len() {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        let mut bytes = vec![0; len];
+        inode.read(offset, &mut bytes);
+        Ok(bytes)
+    }
+
     /// A file's contents without any of its unsynced changes.
     pub fn read_durable(&self, name: &str) -> io::Result<Vec<u8>> {
         Ok(self.volume.inode(self.volume.find(name)?).durable_bytes())

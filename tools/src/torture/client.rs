@@ -1,0 +1,190 @@
+//! One user of the database, and the means by which its operations answer to the oracle.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+
+use fastrand::Rng;
+use parking_lot::Mutex;
+use rightlink::{Db, Durability, Error};
+
+use super::history::Version;
+use super::model::{Bytes, Cell, Effect, Kind, Tree};
+use super::operations::Operation;
+use super::process::Journal;
+use super::referee::{Carrier, Intent, Referee};
+use super::workload::{Workload, below};
+
+/// Why an operation did not end well.
+#[derive(Debug)]
+pub(super) enum Stop {
+    /// The engine gave an error, which the faults of the moment may excuse.
+    Engine(Error),
+    /// The engine gave a wrong answer.
+    Wrong(String),
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Engine(error)
+    }
+}
+
+impl From<String> for Stop {
+    fn from(problem: String) -> Self {
+        Self::Wrong(problem)
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Client {
+    pub(super) db: Db,
+    pub(super) rng: Rng,
+    pub(super) workload: Arc<Workload>,
+    pub(super) referee: Arc<Mutex<Referee>>,
+    pub(super) durability: Durability,
+    /// Among real threads the order of commits cannot be seen. There each client has cells and a
+    /// referee of its own, and reports to the process that will judge what survives.
+    pub(super) journal: Option<Journal>,
+    /// Where in the workload's keys the last one was.
+    pub(super) key_place: usize,
+    /// The tree that the present operation uses.
+    pub(super) tree: Option<Tree>,
+}
+
+impl Client {
+    pub(super) async fn perform(&mut self, operation: &Operation) -> Result<(), Stop> {
+        let began = self.now();
+        self.tree = None;
+        match ((operation.run)(self).await, self.tree) {
+            (Err(Stop::Engine(Error::Dropped)), Some(tree)) => {
+                let history = &self.referee.lock().history;
+                let dropped = history.explain(began, &tree.existence(), None);
+                dropped.map(drop).map_err(|_| format!("{} was not dropped", tree.name()).into())
+            }
+            (outcome, _) => outcome,
+        }
+    }
+
+    pub(super) fn pick_tree(&mut self, kind: Kind) -> Tree {
+        let mut number = self.rng.u8(..self.workload.trees);
+        if let Some(journal) = self.journal.as_ref().filter(|_| self.rng.u8(..4) == 0) {
+            number = journal.share.own_tree();
+        }
+        *self.tree.insert(Tree { kind, number })
+    }
+
+    /// A key that this client may write in `tree`, if there is any.
+    pub(super) fn pick_key(&mut self, tree: Tree) -> Option<Bytes> {
+        let keys = &self.workload.keys;
+        let skip = if self.workload.ascending { 1 } else { below(&mut self.rng, keys.len()) };
+        let mut places = (0..keys.len()).map(|step| (self.key_place + skip + step) % keys.len());
+        self.key_place = places.find(|place| self.owns(&tree.cell(keys[*place].clone())))?;
+        Some(keys[self.key_place].clone())
+    }
+
+    /// Whether this client's referee knows of every change to `cell`.
+    pub(super) fn owns(&self, cell: &Cell) -> bool {
+        self.journal.as_ref().is_none_or(|journal| journal.share.owns(cell))
+    }
+
+    pub(super) fn now(&self) -> Version {
+        self.referee.lock().history.latest()
+    }
+
+    /// What `cell` holds at this moment.
+    pub(super) fn present(&self, cell: &Cell) -> Option<Bytes> {
+        let history = &self.referee.lock().history;
+        history.value_at(cell, history.latest()).cloned()
+    }
+
+    /// What `cell` held just before `commit`.
+    pub(super) fn replaced(&self, cell: &Cell, commit: Version) -> Option<Bytes> {
+        self.referee.lock().history.value_at(cell, Version(commit.0 - 1)).cloned()
+    }
+
+    /// Checks what a call that `began` then has shown of `cell`. Under `Sync`, it must also survive.
+    pub(super) fn saw(&self, began: Version, cell: &Cell, seen: Option<&[u8]>) -> Result<(), Stop> {
+        if self.owns(cell) {
+            let history = &mut self.referee.lock().history;
+            let commit = history.explain(began, cell, seen)?;
+            if self.durability == Durability::Sync {
+                history.promise(commit);
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether a write that the engine carries may begin.
+    pub(super) fn engine_is_free(&self) -> bool {
+        self.referee.lock().carried.is_none()
+    }
+
+    /// Makes a `call` that commits `effects` or nothing; `happened` tells which from its answer.
+    /// Returns the answer, and the commit if there was one.
+    pub(super) async fn write<T>(
+        &mut self,
+        carrier: Carrier,
+        effects: Vec<Effect>,
+        call: impl Future<Output = rightlink::Result<T>>,
+        happened: impl FnOnce(&T) -> bool,
+    ) -> Result<(T, Option<Version>), Stop> {
+        if let Some(journal) = &mut self.journal {
+            journal.begin_write(&self.referee.lock().history, &effects);
+            let answer = call.await?;
+            let commit = happened(&answer).then(|| self.referee.lock().history.commit(&effects));
+            journal.end_write(commit.is_some(), self.durability);
+            return Ok((answer, commit));
+        }
+        match self.watch(carrier, effects, call).await {
+            (Ok(answer), commit) if happened(&answer) == commit.is_some() => {
+                if let Some(commit) = commit.filter(|_| self.durability == Durability::Sync) {
+                    self.referee.lock().history.promise(commit);
+                }
+                Ok((answer, commit))
+            }
+            (Ok(_), _) => Err("its answer belies whether it committed".to_owned().into()),
+            (Err(error @ (Error::ReopenRequired { .. } | Error::Closed)), _)
+            | (Err(error), None) => Err(error.into()),
+            (Err(error), Some(_)) => Err(format!("it committed, and then said: {error}").into()),
+        }
+    }
+
+    /// Makes a `call` after which every earlier commit must survive.
+    pub(super) async fn make_durable(
+        &mut self,
+        call: impl Future<Output = rightlink::Result<()>>,
+    ) -> Result<(), Stop> {
+        let began = self.now();
+        self.journal.iter().for_each(Journal::begin_flush);
+        call.await?;
+        self.journal.iter().for_each(Journal::end_flush);
+        self.referee.lock().history.promise(began);
+        Ok(())
+    }
+
+    async fn watch<T>(
+        &self,
+        carrier: Carrier,
+        effects: Vec<Effect>,
+        call: impl Future<Output = T>,
+    ) -> (T, Option<Version>) {
+        let (mut intent, mut call) = (Some(Intent::Open(effects)), pin!(call));
+        let answer;
+        if carrier == Carrier::Engine {
+            assert!(self.engine_is_free());
+            self.referee.lock().carried = intent;
+            answer = call.await;
+            intent = self.referee.lock().carried.take();
+        } else {
+            answer = poll_fn(|context| {
+                self.referee.lock().polled = intent.take();
+                let poll = call.as_mut().poll(context);
+                intent = self.referee.lock().polled.take();
+                poll
+            })
+            .await;
+        }
+        (answer, if let Some(Intent::Committed(commit)) = intent { Some(commit) } else { None })
+    }
+}

@@ -1,0 +1,211 @@
+//! The oracle: every commit since the last recovery, in order, and how many must survive.
+
+use std::collections::BTreeMap;
+use std::ops::{Bound, Range};
+
+use super::model::{Brief, Bytes, Cell, Contents, Effect, Tree};
+
+/// The state after this many commits.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Version(pub(super) usize);
+
+/// A cell's values, each with the version that set it, oldest first. Before the first it is absent.
+type Chain = Vec<Link>;
+type Link = (Version, Option<Bytes>);
+
+#[derive(Debug, Default)]
+pub(super) struct History {
+    cells: BTreeMap<Cell, Chain>,
+    latest: Version,
+    /// The commits up to here have been promised to survive.
+    durable: Version,
+}
+
+impl History {
+    pub(super) fn starting_from(contents: Contents) -> Self {
+        let chain = |(cell, value)| (cell, vec![(Version(0), Some(value))]);
+        Self { cells: contents.into_iter().map(chain).collect(), ..Self::default() }
+    }
+
+    pub(super) fn latest(&self) -> Version {
+        self.latest
+    }
+
+    pub(super) fn durable(&self) -> Version {
+        self.durable
+    }
+
+    pub(super) fn promise(&mut self, version: Version) {
+        self.durable = self.durable.max(version);
+    }
+
+    pub(super) fn value_at(&self, cell: &Cell, version: Version) -> Option<&Bytes> {
+        self.cells.get(cell)?.iter().rfind(|(since, _)| *since <= version)?.1.as_ref()
+    }
+
+    /// The cells that `effects` would set now, with their new values.
+    pub(super) fn resolve(&self, effects: &[Effect]) -> BTreeMap<Cell, Option<Bytes>> {
+        let mut changes = BTreeMap::new();
+        for effect in effects {
+            match effect {
+                Effect::Set(cell, value) => drop(changes.insert(cell.clone(), value.clone())),
+                Effect::Remove(tree) => {
+                    let cells = self.cells_from(*tree, Bound::Included(tree.existence()));
+                    let present = cells.filter(|cell| self.value_at(cell, self.latest).is_some());
+                    changes.extend(present.map(|cell| (cell.clone(), None)));
+                }
+            }
+        }
+        changes
+    }
+
+    pub(super) fn commit(&mut self, effects: &[Effect]) -> Version {
+        let changes = self.resolve(effects);
+        self.latest.0 += 1;
+        for (cell, value) in changes {
+            self.cells.entry(cell).or_default().push((self.latest, value));
+        }
+        self.latest
+    }
+
+    /// The cells of `tree` that have been present at any version, in order, from `start` on.
+    pub(super) fn cells_from(&self, tree: Tree, start: Bound<Cell>) -> impl Iterator<Item = &Cell> {
+        let cells = self.cells.range((start, Bound::Unbounded)).map(|(cell, _)| cell);
+        cells.take_while(move |cell| cell.tree == tree)
+    }
+
+    /// Checks a read that began at `began` and has ended. Returns the earliest commit that can have
+    /// given `cell` what was `seen`.
+    pub(super) fn explain(
+        &self,
+        began: Version,
+        cell: &Cell,
+        seen: Option<&[u8]>,
+    ) -> Result<Version, String> {
+        let chain = self.cells.get(cell).map_or(&[][..], Vec::as_slice);
+        let mut spans = self.spans(chain);
+        let span = spans.find(|(versions, value)| versions.end > began.0 && *value == seen);
+        span.map(|(versions, _)| Version(versions.start)).ok_or_else(|| {
+            let held = Brief(self.value_at(cell, began).map(|value| &**value));
+            format!("{cell} held {held} when a read began, which gave {}", Brief(seen))
+        })
+    }
+
+    /// Checks that `found` is the state after some commit from `floor` on, and says which.
+    pub(super) fn recognise(&self, found: &Contents, floor: Version) -> Result<Version, String> {
+        // How the count of cells that differ from `found` changes from each version to the next.
+        let mut steps = vec![0_isize; self.latest.0 + 2];
+        for (chain, value) in self.paired_with(found).map(|(_, chain, value)| (chain, value)) {
+            for (versions, _) in self.spans(chain).filter(|(_, held)| *held != value) {
+                steps[versions.start] += 1;
+                steps[versions.end] -= 1;
+            }
+        }
+        let mut differing = 0;
+        let counts = (0..=self.latest.0).map(|version| {
+            differing += steps[version];
+            (differing, std::cmp::Reverse(Version(version)))
+        });
+        let (count, std::cmp::Reverse(nearest)) = counts.min().expect("there is a version zero");
+        if count == 0 && nearest >= floor {
+            return Ok(nearest);
+        }
+        let (verdict, against) = match count {
+            0 => (format!("it stops at commit {}, and {} were durable", nearest.0, floor.0), floor),
+            _ => (
+                format!("it is no prefix; {count} cells differ from commit {}", nearest.0),
+                nearest,
+            ),
+        };
+        let differences = self.paired_with(found).filter_map(|(cell, _, value)| {
+            let expected = self.value_at(cell, against).map(|value| &**value);
+            (expected != value)
+                .then(|| format!("{cell} has {}, not {}", Brief(value), Brief(expected)))
+        });
+        let examples = differences.take(3).collect::<Vec<_>>().join("; ");
+        Err(format!(
+            "the state recovered from {} commits is wrong: {verdict}: {examples}",
+            self.latest.0
+        ))
+    }
+
+    /// Every cell that is known or was found, with its chain and what was found in it.
+    fn paired_with<'a>(
+        &'a self,
+        found: &'a Contents,
+    ) -> impl Iterator<Item = (&'a Cell, &'a [Link], Option<&'a [u8]>)> {
+        let (mut known, mut found) = (self.cells.iter().peekable(), found.iter().peekable());
+        std::iter::from_fn(move || {
+            let heads = [known.peek().map(|next| next.0), found.peek().map(|next| next.0)];
+            let cell = heads.into_iter().flatten().min()?;
+            let chain = known.next_if(|next| next.0 == cell).map_or(&[][..], |next| next.1);
+            Some((cell, chain, found.next_if(|next| next.0 == cell).map(|next| &**next.1)))
+        })
+    }
+
+    /// The values in `chain`, each with the versions at which it held.
+    fn spans<'a>(
+        &self,
+        chain: &'a [Link],
+    ) -> impl Iterator<Item = (Range<usize>, Option<&'a [u8]>)> {
+        let starts = chain.iter().map(|(since, value)| (since.0, value.as_deref()));
+        let ends = chain.iter().map(|(since, _)| since.0).chain([self.latest.0 + 1]);
+        let spans = [(0, None)].into_iter().chain(starts).zip(ends);
+        spans.map(|((start, value), end)| (start..end, value)).filter(|span| !span.0.is_empty())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::model::Kind;
+    use super::*;
+
+    const TREE: Tree = Tree { kind: Kind::Table, number: 0 };
+
+    fn contents(entries: &[(&str, &str)]) -> Contents {
+        let cell =
+            |&(key, value): &(&str, &str)| (TREE.cell(key.as_bytes()), value.as_bytes().into());
+        entries.iter().map(cell).collect()
+    }
+
+    /// Starts with a=0, and commits a=1, b=2, and the removal of a.
+    fn history() -> History {
+        let mut history = History::starting_from(contents(&[("a", "0")]));
+        for (key, value) in [("a", Some("1")), ("b", Some("2")), ("a", None)] {
+            let value = value.map(|value| value.as_bytes().into());
+            history.commit(&[Effect::Set(TREE.cell(key.as_bytes()), value)]);
+        }
+        history
+    }
+
+    #[test]
+    fn every_prefix_from_the_floor_on_is_accepted_and_no_earlier_one() {
+        let prefixes: [&[_]; 4] =
+            [&[("a", "0")], &[("a", "1")], &[("a", "1"), ("b", "2")], &[("b", "2")]];
+        for (commits, entries) in prefixes.into_iter().enumerate() {
+            for floor in 0..4 {
+                let verdict = history().recognise(&contents(entries), Version(floor));
+                assert_eq!(verdict.ok(), (commits >= floor).then_some(Version(commits)));
+            }
+        }
+    }
+
+    #[test]
+    fn a_state_that_skips_a_commit_or_invents_a_cell_is_refused() {
+        let states: [&[_]; 4] =
+            [&[("a", "0"), ("b", "2")], &[], &[("b", "2"), ("c", "3")], &[("a", "2")]];
+        for entries in states {
+            let problem = history().recognise(&contents(entries), Version(0)).unwrap_err();
+            assert!(problem.contains("no prefix"), "{problem}");
+        }
+    }
+
+    #[test]
+    fn a_read_may_see_only_what_held_while_it_ran() {
+        let (history, cell) = (history(), TREE.cell(&b"a"[..]));
+        assert_eq!(history.explain(Version(2), &cell, Some(b"1")), Ok(Version(1)));
+        assert_eq!(history.explain(Version(0), &cell, None), Ok(Version(3)));
+        assert!(history.explain(Version(1), &cell, Some(b"0")).is_err());
+        assert!(history.explain(Version(3), &cell, Some(b"1")).is_err());
+    }
+}

@@ -1,0 +1,89 @@
+//! `rightlink torture`: crash the engine over and over, and judge what it recovers.
+//!
+//! docs/torture.md says what each mode proves, and how a new operation or kind of tree joins in.
+
+mod campaign;
+mod client;
+mod history;
+mod model;
+mod monitor;
+mod operations;
+mod process;
+mod referee;
+mod report;
+mod sim;
+mod workload;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::{env, fmt};
+
+use clap::ValueEnum;
+use serde::Serialize;
+
+use crate::{Outcome, Result};
+
+/// The arguments of `rightlink torture`.
+#[derive(Clone, Debug, clap::Args)]
+pub struct Args {
+    /// What to crash, and how
+    #[arg(long, value_enum, default_value_t = Mode::Sim)]
+    mode: Mode,
+    /// The seed of the first run; each further run takes the next [default: a random one]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// How many runs to make, each on a new database [default: a few seconds' worth]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    runs: Option<u64>,
+    /// Make runs until this many crashes have been survived
+    #[arg(long, value_name = "N", conflicts_with = "runs")]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..))]
+    crashes: Option<u64>,
+    /// Where the kill and power modes make their own directory [default: the temporary directory]
+    #[arg(long, value_name = "DIR")]
+    dir: Option<PathBuf>,
+    /// Print the report as JSON
+    #[arg(long)]
+    json: bool,
+    /// Be the process that gets killed.
+    #[arg(long, hide = true, requires_all = ["dir", "seed"], value_name = "LIFE")]
+    victim: Option<u64>,
+    /// This process already has a mount namespace of its own.
+    #[arg(long, hide = true)]
+    confined: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Mode {
+    /// Power cuts, kills and faults on a simulated disk; a seed replays exactly
+    Sim,
+    /// Fail every I/O of one workload in turn, on the simulated disk
+    Sweep,
+    /// SIGKILL real processes that write real files
+    Kill,
+    /// Cut off ext4 and XFS in a loop-mounted image; needs root
+    Power,
+}
+
+impl fmt::Display for Mode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.to_possible_value().expect("no mode is hidden").get_name())
+    }
+}
+
+/// Runs the command. The outcome is negative if the engine failed.
+pub fn run(args: Args) -> Result<Outcome> {
+    let dir = args.dir.clone().unwrap_or_else(env::temp_dir);
+    let seed = args.seed.unwrap_or_else(|| fastrand::u32(..).into());
+    if let Some(life) = args.victim {
+        return Ok(process::be_victim(&dir, seed, life));
+    }
+    if args.mode == Mode::Power && !args.confined {
+        return Err(process::restart_confined());
+    }
+    let report = campaign::run(&args, seed, dir)?;
+    let text = if args.json { serde_json::to_string(&report)? + "\n" } else { report.to_string() };
+    io::stdout().write_all(text.as_bytes())?;
+    Ok(if report.failure.is_none() { Outcome::Success } else { Outcome::Negative })
+}

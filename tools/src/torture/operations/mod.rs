@@ -1,0 +1,68 @@
+//! What clients do. An operation is one function and one row of [`OPERATIONS`], and every mode runs
+//! all of them.
+
+pub(super) mod catalog;
+mod table;
+
+use futures_util::future::BoxFuture;
+
+use super::client::{Client, Stop};
+
+#[derive(Debug)]
+pub(super) struct Operation {
+    pub(super) name: &'static str,
+    /// How often it is chosen. Each run multiplies this by a factor of its own, which may be zero.
+    pub(super) weight: u32,
+    /// Added to that, for an operation that no run should be without.
+    pub(super) least_weight: u32,
+    pub(super) space: Space,
+    pub(super) run: fn(&mut Client) -> BoxFuture<'_, Result<(), Stop>>,
+}
+
+/// Whether a full disk excuses an operation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Space {
+    Needed,
+    NotNeeded,
+}
+
+macro_rules! operations {
+    ($($name:literal, $weight:literal + $least:literal, $space:ident, $run:path;)*) => {
+        &[$(Operation {
+            name: $name,
+            weight: $weight,
+            least_weight: $least,
+            space: Space::$space,
+            run: |client| Box::pin($run(client)),
+        }),*]
+    };
+}
+
+pub(super) const OPERATIONS: &[Operation] = operations! {
+    "put",              300 + 300, Needed,    table::put;
+    "delete",           120 + 0,   NotNeeded, table::delete;
+    "compare and swap", 80 + 0,    Needed,    table::compare_and_swap;
+    "get",              120 + 0,   NotNeeded, table::get;
+    "get many",         15 + 0,    NotNeeded, table::get_many;
+    "scan",             50 + 0,    NotNeeded, table::scan;
+    "create a tree",    0 + 30,    Needed,    catalog::create;
+    "drop a tree",      2 + 0,     NotNeeded, catalog::remove;
+    "list the trees",   5 + 0,     NotNeeded, catalog::list;
+    "flush",            20 + 0,    NotNeeded, flush;
+    "checkpoint",       8 + 0,     NotNeeded, checkpoint;
+    "check",            1 + 0,     NotNeeded, check;
+};
+
+async fn flush(client: &mut Client) -> Result<(), Stop> {
+    let db = client.db.clone();
+    client.make_durable(db.flush_async()).await
+}
+
+async fn checkpoint(client: &mut Client) -> Result<(), Stop> {
+    let db = client.db.clone();
+    client.make_durable(db.checkpoint_async()).await
+}
+
+async fn check(client: &mut Client) -> Result<(), Stop> {
+    catalog::check(&client.db).await.map(drop)
+}

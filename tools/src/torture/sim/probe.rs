@@ -1,0 +1,81 @@
+//! Listening at the engine's points: counting them, timing commits, and aiming crashes.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use fastrand::Rng;
+use parking_lot::Mutex;
+use rightlink_aio::Point;
+use rightlink_aio::sim::{Crash, SimDisk};
+use rightlink_bufmgr::points::{CHECKPOINT_BEGUN, CHECKPOINT_ENDED, REDO_BEGUN, REDO_ENDED};
+
+use crate::torture::referee::{COMMIT_POINTS, Referee};
+use crate::torture::report::Tally;
+use crate::torture::workload::below;
+
+/// Stretches of the engine's work, and what to call a crash that falls inside one.
+const STRETCHES: [(Point, Point, &str); 2] = [
+    (CHECKPOINT_BEGUN, CHECKPOINT_ENDED, "crash in a checkpoint"),
+    (REDO_BEGUN, REDO_ENDED, "crash in redo"),
+];
+
+#[derive(Clone)]
+pub(super) struct Probe {
+    sim: SimDisk,
+    referee: Arc<Mutex<Referee>>,
+    notes: Arc<Mutex<Notes>>,
+}
+
+#[derive(Default)]
+struct Notes {
+    visits: BTreeMap<Point, u64>,
+    inside: [bool; STRETCHES.len()],
+    /// A crash to arm when the point is next reached, and for which I/O after it.
+    aim: Option<(Point, Crash, u64)>,
+}
+
+impl Probe {
+    pub(super) fn new(sim: &SimDisk, referee: &Arc<Mutex<Referee>>) -> Self {
+        Self { sim: sim.clone(), referee: Arc::clone(referee), notes: Arc::default() }
+    }
+
+    pub(super) fn reach(&self, point: Point) {
+        if COMMIT_POINTS.contains(&point) {
+            self.referee.lock().commit_reached();
+        }
+        if self.sim.has_struck() {
+            return;
+        }
+        let mut notes = self.notes.lock();
+        *notes.visits.entry(point).or_default() += 1;
+        for ((begun, ended, _), inside) in STRETCHES.iter().zip(&mut notes.inside) {
+            *inside = point == *begun || (*inside && point != *ended);
+        }
+        if let Some((_, crash, nth)) = notes.aim.take_if(|aim| aim.0 == point) {
+            self.sim.crash_at(nth, crash);
+        }
+    }
+
+    pub(super) fn begin_life(&self) {
+        let mut notes = self.notes.lock();
+        (notes.inside, notes.aim) = Default::default();
+    }
+
+    pub(super) fn aim(&self, rng: &mut Rng, crash: Crash, nth: u64) {
+        let mut notes = self.notes.lock();
+        let place = below(rng, notes.visits.len().max(1));
+        notes.aim = notes.visits.keys().nth(place).map(|point| (*point, crash, nth));
+    }
+
+    /// The stretches that the engine was in when it crashed.
+    pub(super) fn interrupted(&self) -> impl Iterator<Item = &'static str> + use<> {
+        let stretches = STRETCHES.iter().zip(self.notes.lock().inside);
+        stretches.filter(|(_, inside)| *inside).map(|((.., name), _)| *name)
+    }
+
+    pub(super) fn add_to(&self, tally: &mut Tally) {
+        for (Point(name), visits) in &self.notes.lock().visits {
+            *tally.points.entry(name).or_default() += visits;
+        }
+    }
+}
