@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use rightlink_aio as aio;
 
+use crate::typed::CodecError;
 use crate::{Damage, MAX_KEY_LEN, MAX_NAME_LEN, MAX_VALUE_LEN};
 
 /// The result of any call on a database.
@@ -105,6 +106,26 @@ pub enum Error {
     ValueTooLong {
         /// Its length in bytes.
         len: usize,
+    },
+
+    /// A stored key or value is not of the type that a [`typed`](crate::typed) view expects.
+    #[error("stored bytes are not a `{type_name}`: {source}")]
+    #[non_exhaustive]
+    Decode {
+        /// The type that was expected.
+        type_name: &'static str,
+        /// What is wrong with the bytes.
+        source: CodecError,
+    },
+
+    /// A [`typed`](crate::typed) value could not be turned into bytes.
+    #[error("a `{type_name}` cannot be stored: {source}")]
+    #[non_exhaustive]
+    Encode {
+        /// The value's type.
+        type_name: &'static str,
+        /// What its format said.
+        source: CodecError,
     },
 
     /// A name is longer than [`MAX_NAME_LEN`].

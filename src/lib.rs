@@ -41,6 +41,7 @@ mod options;
 mod range;
 mod stats;
 mod table;
+pub mod typed;
 
 pub use bounds::KeyRange;
 pub use check::CheckReport;

@@ -1,0 +1,13 @@
+//! Typed keys, tables, indexes and scan conditions, through the public API.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod fixture;
+mod format;
+mod order;
+mod pages;
+#[cfg(feature = "serde")]
+mod postcard;
+mod query;
+mod select;
+mod tables;
