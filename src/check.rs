@@ -25,6 +25,8 @@ pub struct CheckReport {
     pub unlinked_pages: u64,
     /// Page splits that the next writer to pass will finish. This is not damage.
     pub incomplete_splits: u64,
+    /// Emptied pages whose removal was interrupted, and which a vacuum will finish. Not damage either.
+    pub half_dead_pages: u64,
 }
 
 impl CheckReport {
@@ -80,6 +82,7 @@ impl Db {
             pages,
             unlinked_pages,
             incomplete_splits,
+            half_dead_pages,
         } = findings.await?;
         Ok(CheckReport {
             damage,
@@ -89,6 +92,7 @@ impl Db {
             pages,
             unlinked_pages,
             incomplete_splits,
+            half_dead_pages,
         })
     }
 }

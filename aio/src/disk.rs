@@ -77,6 +77,11 @@ impl Disk {
         self.host.len(file).map_err(|error| Error::io(file.name(), error))
     }
 
+    /// [`Host::truncate`] with a typed error.
+    pub fn truncate(&self, file: &File, len: u64) -> Result<()> {
+        self.host.truncate(file, len).map_err(|error| Error::io(file.name(), error))
+    }
+
     /// [`Host::rename`] with a typed error.
     pub fn rename(&self, from: &str, to: &str) -> Result<()> {
         self.host.rename(from, to).map_err(|error| Error::io(from, error))
@@ -148,6 +153,19 @@ impl Disk {
         self.host.block_on(pin!(async { output = Some(future.await) }));
         output.expect("the host ran the future to its end")
     }
+}
+
+/// Lets the executor's other tasks have a turn.
+pub async fn yield_now() {
+    let mut yielded = false;
+    poll_fn(|context| {
+        if std::mem::replace(&mut yielded, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
 }
 
 impl Deref for Disk {

@@ -39,6 +39,9 @@ pub trait Host: Send + Sync + fmt::Debug + 'static {
     /// A file's length in bytes.
     fn len(&self, file: &File) -> io::Result<u64>;
 
+    /// Shortens a file. No request on the part that goes is in flight.
+    fn truncate(&self, file: &File, len: u64) -> io::Result<()>;
+
     /// Renames a file, replacing any other of that name.
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
 

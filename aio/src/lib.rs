@@ -16,7 +16,7 @@ pub mod sim;
 pub mod sync;
 
 pub use buffer::{ALIGNMENT, Buffer};
-pub use disk::{Disk, Point};
+pub use disk::{Disk, Point, yield_now};
 pub use error::{Damage, Error, Place, Result};
 pub use host::{Access, Backend, Caching, File, Host, Method, OpenMode, Task};
 pub use request::{Completion, Op, Request, Scope};

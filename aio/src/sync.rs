@@ -1,7 +1,9 @@
 //! The synchronisation primitives of the log and the buffer manager, named in one place so that a
 //! model checker can stand in for them.
 
-pub use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, AtomicUsize, fence};
+pub use std::sync::atomic::{
+    AtomicBool, AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize, fence,
+};
 
 pub use parking_lot::{Mutex, MutexGuard};
 

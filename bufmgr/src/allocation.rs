@@ -5,6 +5,7 @@
 //! eviction, a checkpoint or recovery.
 
 use std::mem::ManuallyDrop;
+use std::num::NonZeroU32;
 use std::sync::atomic::Ordering::Relaxed;
 
 use rightlink_aio::sync::AtomicBool;
@@ -70,6 +71,16 @@ impl Loose<'_> {
     /// The pages' numbers.
     pub fn extent(&self) -> Extent {
         self.extent
+    }
+
+    /// Gives back the numbers from index `count` on, whose pages have not been created.
+    pub fn truncate(&mut self, count: NonZeroU32) {
+        let (extent, count) = (self.extent, count.get());
+        let rest = extent.page(count).and_then(|first| Extent::new(first, extent.count() - count));
+        if let Some((kept, rest)) = Extent::new(extent.first(), count).zip(rest) {
+            self.extent = kept;
+            self.pool.map.state.lock().numbers.release(rest);
+        }
     }
 
     /// Whether an action has linked them.
@@ -177,7 +188,7 @@ impl Pool {
     }
 
     /// How many slots must be added before `count` more pages may be allocated.
-    fn shortfall(&self, state: &MapState, count: u32) -> i64 {
+    pub(crate) fn shortfall(&self, state: &MapState, count: u32) -> i64 {
         let pages = state.numbers.taken().saturating_add(count);
         i64::from(self.least_spare_slots(pages)) - self.spare_slots(state, count)
     }

@@ -12,13 +12,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
-use std::future::poll_fn;
-use std::mem;
 use std::sync::{Arc, Weak};
-use std::task::Poll;
-use std::time::Duration;
 
-use rightlink_aio::{Damage, Error, Result, Scope};
+use rightlink_aio::{Damage, Error, Result, Scope, yield_now};
 use rightlink_wal::Pause;
 
 use crate::record::Linkage;
@@ -29,9 +25,6 @@ const MAX_LISTED: usize = 100_000;
 
 /// Pages looked at between two turns for the other background tasks.
 const PAGES_PER_TURN: u32 = 32;
-
-/// The wait before another look at running steps.
-const RETRY: Duration = Duration::from_micros(200);
 
 /// What a check has found so far.
 #[derive(Debug, Default)]
@@ -50,6 +43,8 @@ pub struct Findings {
     pub entries: u64,
     /// Counted by the trees.
     pub incomplete_splits: u64,
+    /// Counted by the trees.
+    pub half_dead_pages: u64,
 }
 
 /// One check in progress.
@@ -98,10 +93,7 @@ impl<'p> Check<'p> {
     pub async fn pause_writers(&mut self) {
         let pool = self.pool;
         self.pause = Some(pool.log.pause());
-        let before = pool.grace.advance();
-        while pool.grace.oldest_step() <= before {
-            pool.disk.sleep(RETRY).await;
-        }
+        pool.outwait_steps().await;
         // Pages are freed outside any step, but under this lock.
         drop(pool.map.state.lock());
         for page in pool.frames.iter().filter_map(|frame| frame.page()) {
@@ -212,15 +204,9 @@ impl<'p> Check<'p> {
     /// Now and then lets the engine's thread serve others. Fails if the check is no longer wanted.
     pub(crate) async fn take_turns(&mut self) -> Result<()> {
         self.since_turn = (self.since_turn + 1) % PAGES_PER_TURN;
-        let mut ready = self.since_turn > 0;
-        poll_fn(|context| {
-            if mem::replace(&mut ready, true) {
-                return Poll::Ready(());
-            }
-            context.waker().wake_by_ref();
-            Poll::Pending
-        })
-        .await;
+        if self.since_turn == 0 {
+            yield_now().await;
+        }
         if self.wanted.strong_count() == 0 { Err(Error::Closed) } else { self.pool.check_open() }
     }
 

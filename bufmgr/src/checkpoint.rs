@@ -39,10 +39,7 @@ impl Pool {
             if let Some(outcome) = &*closing {
                 return outcome.clone();
             }
-            let before = pool.grace.advance();
-            while pool.grace.oldest_step() <= before {
-                pool.disk.sleep(RETRY).await;
-            }
+            pool.outwait_steps().await;
             let outcome = match pool.access {
                 Access::ReadWrite => pool.shut_down_cleanly().await,
                 Access::ReadOnly => Ok(()),
@@ -51,6 +48,14 @@ impl Pool {
             closing.insert(outcome).clone()
         })
         .await
+    }
+
+    /// Waits until the steps that are running now have ended.
+    pub async fn outwait_steps(&self) {
+        let before = self.grace.advance();
+        while self.grace.oldest_step() <= before {
+            self.disk.sleep(RETRY).await;
+        }
     }
 
     pub(crate) async fn checkpoint_continually(self: Arc<Self>) {

@@ -127,7 +127,7 @@ impl Pool {
             return false;
         }
         for page in extents.iter().flat_map(|extent| extent.pages()) {
-            let old = self.discard(page, || self.map.set_location(state, page, None));
+            let old = self.discard(page, || self.map.forget_image(state, page));
             state.retired.extend(old.map(|location| location.slot));
             // A move logged after this record would bring the page back.
             state.unsynced.remove(&page);

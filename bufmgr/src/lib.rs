@@ -9,6 +9,7 @@
 mod action;
 mod allocation;
 mod arena;
+mod bookmark;
 mod check;
 mod check_files;
 mod checkpoint;
@@ -32,12 +33,14 @@ mod paged_array;
 mod pool;
 pub mod record;
 mod recovery;
+mod shrink;
 mod slots;
 mod step;
 mod write_back;
 
 pub use action::Action;
 pub use allocation::{Fresh, Loose};
+pub use bookmark::Bookmark;
 pub use check::{Check, Findings};
 pub use driver::Driver;
 pub use grace::Epoch;
@@ -78,6 +81,8 @@ pub mod points {
     pub const SHARED_READ: Point = Point("miss joined a read");
     /// A frame that is read optimistically is about to wait for its readers.
     pub const GRACE_PERIOD: Point = Point("inner page evicted");
+    /// The data file is about to be shortened.
+    pub const SHRINKING: Point = Point("data file shrunk");
     /// Recovery begins to redo records.
     pub const REDO_BEGUN: Point = Point("redo begun");
     /// Recovery has redone every record.

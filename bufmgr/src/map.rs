@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use rightlink_aio::sync::{AtomicU32, AtomicU64, Mutex};
-use zerocopy::little_endian::U32;
+use rightlink_aio::sync::{AtomicU16, AtomicU32, AtomicU64, Mutex};
+use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use crate::numbers::Numbers;
@@ -56,6 +56,8 @@ pub(crate) struct StoredEntry {
     pub(crate) location: StoredLocation,
     /// The owner's number, with `LOOSE` added for a loose page. Zero for a free one.
     owner: U32,
+    /// See [`PageHeader::entries`](crate::PageHeader::entries).
+    entries: U16,
 }
 
 const LOOSE: u32 = PageId::MAX + 1;
@@ -64,6 +66,8 @@ const LOOSE: u32 = PageId::MAX + 1;
 pub(crate) struct PageMap {
     locations: PagedArray<AtomicU64>,
     owners: PagedArray<AtomicU32>,
+    /// Of the stored images.
+    entries: PagedArray<AtomicU16>,
     /// How many entries one page of the saved map holds.
     pub(crate) entries_per_chunk: u32,
     pub(crate) state: Mutex<MapState>,
@@ -94,6 +98,7 @@ impl PageMap {
         Self {
             locations: PagedArray::new(),
             owners: PagedArray::new(),
+            entries: PagedArray::new(),
             entries_per_chunk: (page_size.bytes() / size_of::<StoredEntry>()) as u32,
             state: Mutex::new(MapState {
                 end: 0,
@@ -109,7 +114,7 @@ impl PageMap {
     }
 
     pub(crate) fn location(&self, page: PageId) -> Option<Location> {
-        // Pairs with the store in `set_location`.
+        // Pairs with the store in `set_image`.
         let stored: StoredLocation = zerocopy::transmute!(self.locations.get(page)?.load(Acquire));
         stored.get()
     }
@@ -129,13 +134,29 @@ impl PageMap {
         })
     }
 
-    /// Returns the location that the page had.
-    pub(crate) fn set_location(
+    /// The entries in the stored image of `page`.
+    pub(crate) fn entries(&self, page: PageId) -> u16 {
+        self.entries.get(page).map_or(0, |entries| entries.load(Relaxed))
+    }
+
+    /// Gives a page its new image. Returns the location that it had.
+    pub(crate) fn adopt(&self, state: &mut MapState, moved: Move) -> Option<Location> {
+        self.set_image(state, moved.page, Some(moved.location), moved.entries)
+    }
+
+    /// Leaves a page without an image. Returns the location that it had.
+    pub(crate) fn forget_image(&self, state: &mut MapState, page: PageId) -> Option<Location> {
+        self.set_image(state, page, None, 0)
+    }
+
+    fn set_image(
         &self,
         state: &mut MapState,
         page: PageId,
         location: Option<Location>,
+        entries: u16,
     ) -> Option<Location> {
+        self.entries.entry(page).store(entries, Relaxed);
         let before = self.location(page);
         self.locations
             .entry(page)
@@ -172,6 +193,7 @@ impl PageMap {
         for (number, place) in (chunk * self.entries_per_chunk..).zip(places) {
             let entry = PageId::new(number).map_or_else(StoredEntry::default, |page| StoredEntry {
                 location: self.location(page).into(),
+                entries: self.entries(page).into(),
                 owner: self.owners.get(page).map_or(0, |owner| owner.load(Relaxed)).into(),
             });
             place.copy_from_slice(entry.as_bytes());
@@ -185,6 +207,7 @@ impl PageMap {
             if let Some(page) = PageId::new(number).filter(|_| entry.owner.get() & !LOOSE != 0) {
                 self.locations.entry(page).store(zerocopy::transmute!(entry.location), Relaxed);
                 self.owners.entry(page).store(entry.owner.get(), Relaxed);
+                self.entries.entry(page).store(entry.entries.get(), Relaxed);
             }
         }
     }

@@ -120,16 +120,22 @@ impl SavedMap {
     /// the slots that are free once the control block names it.
     pub(crate) async fn save(&mut self, pool: &Pool) -> Result<(Root, Vec<Slot>)> {
         let (page_size, map) = (pool.page_size(), &pool.map);
-        let (end, mut changed): (_, BTreeSet<usize>) = {
+        let (end, usable, mut changed): (_, _, BTreeSet<usize>) = {
             let state = map.state.lock();
-            (state.end, state.changed_chunks.iter().map(|chunk| *chunk as usize).collect())
+            (
+                state.end,
+                state.slots.len(),
+                state.changed_chunks.iter().map(|chunk| *chunk as usize).collect(),
+            )
         };
         let mut superseded = Vec::new();
         let sizes: Vec<_> = level_sizes(map, page_size, end).collect();
         self.0.resize(sizes.len(), Vec::new());
         for (level, size) in sizes.into_iter().enumerate() {
             self.0[level].resize(size, None);
-            changed.extend((0..size).filter(|index| self.0[level][*index].is_none()));
+            let is_misplaced =
+                |index: &usize| self.0[level][*index].is_none_or(|saved| saved.slot.0 >= usable);
+            changed.extend((0..size).filter(is_misplaced));
             let mut rest = &Vec::from_iter(changed.iter().copied())[..];
             while !rest.is_empty() {
                 let slots = pool.wait_for_slots(rest.len().min(DEPTH)).await?;

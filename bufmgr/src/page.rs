@@ -141,7 +141,9 @@ pub struct PageHeader {
     pub kind: u8,
     /// [`OPTIMISTIC`](Self::OPTIMISTIC), or zero.
     pub flags: u8,
-    reserved: U16,
+    /// How many of its tree's entries the page holds. The page map keeps a copy, so that a tree can
+    /// be counted without being read.
+    pub entries: U16,
 }
 
 impl PageHeader {

@@ -1,5 +1,6 @@
 //! The pool itself: its parts, its settings and its statistics.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::{Arc, OnceLock, Weak};
@@ -8,11 +9,12 @@ use crossbeam_utils::CachePadded;
 use event_listener::Event;
 use futures_channel::oneshot;
 use futures_util::lock::Mutex as AsyncMutex;
-use rightlink_aio::sync::{AtomicBool, AtomicU64};
+use rightlink_aio::sync::{AtomicBool, AtomicU64, Mutex};
 use rightlink_aio::{Access, Disk, Error, File, Place, Result};
 use rightlink_wal::{Class, Log, LogStats, Lsn};
 
 use crate::arena::{Arena, prefer_huge_pages};
+use crate::bookmark::Bookmarks;
 use crate::clock::Clock;
 use crate::frame::{Frame, FrameId};
 use crate::garbage::GarbageQueue;
@@ -21,7 +23,7 @@ use crate::lease::Leases;
 use crate::load::PageTable;
 use crate::map::PageMap;
 use crate::map_store::SavedMap;
-use crate::{LogConfig, PageFormat, PageId, PageSize, Slot};
+use crate::{LogConfig, Owner, PageFormat, PageId, PageSize, Slot};
 
 /// The file that holds the pages and the page map.
 pub const DATA_FILE: &str = "rightlink.data";
@@ -105,12 +107,15 @@ pub struct Pool {
     pub(crate) garbage: CachePadded<GarbageQueue>,
     pub(crate) page_writes: CachePadded<AtomicU64>,
     pub(crate) checkpoints: AtomicU64,
+    pub(crate) bookmarks: Bookmarks,
+    pub(crate) entries_at_open: Mutex<BTreeMap<Owner, u64>>,
     /// Fires when slots are freed or retired, and when writing stops.
     pub(crate) slots_changed: Event,
 
     // Only background tasks take these, so none is ever held by a future that nobody polls.
     /// How closing ended, once it has.
     pub(crate) closing: AsyncMutex<Option<Result<()>>>,
+    pub(crate) shrinking: AsyncMutex<()>,
     pub(crate) growth: AsyncMutex<()>,
     pub(crate) saved_map: AsyncMutex<SavedMap>,
     pub(crate) moving: AsyncMutex<()>,
@@ -159,6 +164,9 @@ impl Pool {
             garbage: CachePadded::default(),
             page_writes: CachePadded::default(),
             checkpoints: AtomicU64::new(0),
+            bookmarks: Bookmarks::new(),
+            entries_at_open: Mutex::default(),
+            shrinking: AsyncMutex::new(()),
             slots_changed: Event::new(),
             closing: AsyncMutex::new(None),
             growth: AsyncMutex::new(()),
@@ -183,6 +191,17 @@ impl Pool {
     #[inline]
     pub fn disk(&self) -> &Disk {
         &self.disk
+    }
+
+    /// The sum of [`PageHeader::entries`](crate::PageHeader::entries) over the pages that `owner` had
+    /// when the pool was opened. Given out once, since the number may pass to another tree.
+    pub fn take_entry_count(&self, owner: Owner) -> u64 {
+        self.entries_at_open.lock().remove(&owner).unwrap_or(0)
+    }
+
+    /// The LSN of the last record logged.
+    pub fn log_end(&self) -> Lsn {
+        self.log.end()
     }
 
     /// Whether everything up to `lsn` survives a crash.

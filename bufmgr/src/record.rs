@@ -4,11 +4,11 @@
 //! [`Move`]s.
 
 use rightlink_wal::{Lsn, RecordKind};
-use zerocopy::little_endian::{U32, U64};
+use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use crate::map::StoredLocation;
-use crate::{Extent, Location, Malformed, Owner, PageId};
+use crate::{Extent, Location, Malformed, Owner, PageHeader, PageId, Slot};
 
 /// Changes to pages and to their allocation.
 pub const ACTION: RecordKind = RecordKind(1);
@@ -129,6 +129,8 @@ pub struct Move {
     pub location: Location,
     /// The image's LSN. It lets recovery skip the page without reading it.
     pub image: Lsn,
+    /// See [`PageHeader::entries`](crate::PageHeader::entries).
+    pub entries: u16,
 }
 
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -137,17 +139,31 @@ struct StoredMove {
     page: U32,
     location: StoredLocation,
     image: U64,
+    entries: U16,
 }
 
 impl Move {
     /// The bytes that one takes in a record.
     pub const SIZE: usize = size_of::<StoredMove>();
 
+    /// For an image of `page` that goes to `slot`.
+    pub(crate) fn of(page: PageId, slot: Slot, image: &[u8]) -> Self {
+        let (header, location) =
+            (PageHeader::of(image), Location { slot, checksum: crc32c::crc32c(image) });
+        Self { page, location, image: header.lsn(), entries: header.entries.get() }
+    }
+
     /// Appends the move.
     pub fn encode(self, out: &mut Vec<u8>) {
         let (page, image) = (self.page.get().into(), self.image.0.into());
         out.extend_from_slice(
-            StoredMove { page, location: Some(self.location).into(), image }.as_bytes(),
+            StoredMove {
+                page,
+                location: Some(self.location).into(),
+                image,
+                entries: self.entries.into(),
+            }
+            .as_bytes(),
         );
     }
 
@@ -156,7 +172,12 @@ impl Move {
         let decode = |bytes| {
             let stored = StoredMove::ref_from_bytes(bytes).ok()?;
             let (page, location) = (PageId::new(stored.page.get())?, stored.location.get()?);
-            Some(Self { page, location, image: Lsn(stored.image.get()) })
+            Some(Self {
+                page,
+                location,
+                image: Lsn(stored.image.get()),
+                entries: stored.entries.get(),
+            })
         };
         body.chunks(Self::SIZE)
             .map(move |bytes| decode(bytes).ok_or(Malformed("a move is malformed")))

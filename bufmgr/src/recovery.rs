@@ -9,20 +9,23 @@
 //!
 //! What is left are the pages that were dirty at the crash, and the second pass reads only those.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use rightlink_aio::{Access, Disk, Error, OpenMode, Place, Result, Scope};
 use rightlink_wal::{Creation, Found, Log, Lsn, Reader, Record, Stored};
 
 use crate::garbage::{Garbage, runs};
+use crate::guard::Resident;
 use crate::map::{MapState, PageMap};
 use crate::map_store::{Root, SavedMap};
 use crate::numbers::Numbers;
 use crate::pool::Parts;
 use crate::record::{ACTION, Linkage, MOVES, Move, Part};
 use crate::write_back::WRITERS;
-use crate::{Config, DATA_FILE, Driver, Malformed, PageFormat, PageId, Pool, Slot, Stall, points};
+use crate::{
+    Config, DATA_FILE, Driver, Malformed, PageFormat, PageHeader, PageId, Pool, Slot, Stall, points,
+};
 
 /// The records that a page's stored image lacks: those from `first` to `last`.
 #[derive(Clone, Copy, Debug)]
@@ -78,6 +81,7 @@ impl Pool {
             tracing::info!(log_bytes, pages = dirty.len(), "recovering");
             pool.redo(second_pass, dirty).await?;
         }
+        pool.count_entries();
         pool.start_housekeeping();
         Ok(pool)
     }
@@ -96,6 +100,20 @@ impl Pool {
         (0..WRITERS).for_each(|_| self.disk.spawn(Box::pin(self.shared().clean_victims())));
         self.disk.spawn(Box::pin(self.shared().watch_waiters()));
         Ok(())
+    }
+
+    /// Adds up each tree's entries: from the frame where redo has changed a page, else from the map.
+    fn count_entries(&self) {
+        let mut counts = BTreeMap::new();
+        for (page, owner, linkage) in self.map.allocated(self.page_bound()) {
+            let cached = self.look_up(page).and_then(Resident::shared);
+            let entries = cached
+                .map_or_else(|| self.map.entries(page), |page| PageHeader::of(&page).entries.get());
+            if entries > 0 && linkage == Linkage::Linked {
+                *counts.entry(owner).or_default() += u64::from(entries);
+            }
+        }
+        *self.entries_at_open.lock() = counts;
     }
 
     fn start_housekeeping(&self) {
@@ -205,7 +223,7 @@ impl Analysis<'_> {
             Part::Change(page, _) => self.dirty.entry(page).or_insert(only_this).last = lsn,
             Part::Create(page, owner, linkage, _) => {
                 self.check_reach(state, page.get())?;
-                self.map.set_location(state, page, None);
+                self.map.forget_image(state, page);
                 self.map.set_owner(state, page, Some((owner, linkage)));
                 self.dirty.insert(page, only_this);
             }
@@ -216,7 +234,7 @@ impl Analysis<'_> {
             Part::Free(extent) => {
                 self.check_reach(state, extent.end())?;
                 for page in extent.pages() {
-                    self.map.set_location(state, page, None);
+                    self.map.forget_image(state, page);
                     self.map.set_owner(state, page, None);
                     self.dirty.remove(&page);
                 }
@@ -226,9 +244,9 @@ impl Analysis<'_> {
     }
 
     fn note_move(&mut self, state: &mut MapState, moved: Move) -> Result<(), Malformed> {
-        let Move { page, location, image } = moved;
+        let Move { page, image, .. } = moved;
         self.check_reach(state, page.get())?;
-        self.map.set_location(state, page, Some(location));
+        self.map.adopt(state, moved);
         match self.dirty.get_mut(&page) {
             Some(missing) if missing.last > image => {
                 missing.first = missing.first.max(Lsn(image.0 + 1))

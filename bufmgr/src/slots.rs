@@ -15,7 +15,11 @@ impl Slot {
 pub(crate) struct Slots {
     /// A set bit is a free slot.
     words: Vec<u64>,
+    /// The slots in the file.
+    total: u32,
+    /// The slots that may be handed out. Fewer than `total` only while the file is being shrunk.
     len: u32,
+    /// Among those.
     free: u32,
     /// The word where the search goes on.
     cursor: usize,
@@ -26,11 +30,37 @@ impl Slots {
         self.len
     }
 
-    /// Adds free slots until there are `len` in all.
+    /// Makes at least `len` slots usable. Those that the file did not have are free.
     pub(crate) fn extend(&mut self, len: u32) {
         self.words.resize((len as usize).div_ceil(64).max(self.words.len()), 0);
-        (self.len..len).for_each(|slot| self.release(Slot(slot)));
-        self.len = self.len.max(len);
+        for slot in (self.len..len).map(Slot) {
+            if slot.0 >= self.total {
+                self.words[slot.0 as usize / 64] |= bit(slot);
+            }
+            self.free += u32::from(self.is_free(slot));
+        }
+        (self.len, self.total) = (self.len.max(len), self.total.max(len));
+    }
+
+    /// Hands out no slot from `len` on, until [`extend`](Self::extend) asks for it again.
+    pub(crate) fn condemn_from(&mut self, len: u32) {
+        self.free -= (len..self.len).filter(|slot| self.is_free(Slot(*slot))).count() as u32;
+        self.len = self.len.min(len);
+    }
+
+    /// One more than the highest slot that is usable or in use.
+    pub(crate) fn needed(&self) -> u32 {
+        (self.len..self.total)
+            .rfind(|slot| !self.is_free(Slot(*slot)))
+            .map_or(self.len, |slot| slot + 1)
+    }
+
+    /// Gives up the condemned slots that are not [`needed`](Self::needed), and pardons the rest.
+    pub(crate) fn truncate(&mut self) {
+        let needed = self.needed();
+        (needed..self.total).for_each(|slot| _ = self.claim(Slot(slot)));
+        self.total = needed;
+        self.extend(needed);
     }
 
     pub(crate) fn is_free(&self, slot: Slot) -> bool {
@@ -42,26 +72,27 @@ impl Slots {
         let was_free = self.is_free(slot);
         if was_free {
             self.words[slot.0 as usize / 64] &= !bit(slot);
-            self.free -= 1;
+            self.free -= u32::from(slot.0 < self.len);
         }
         was_free
     }
 
     pub(crate) fn take(&mut self) -> Option<Slot> {
-        if self.free == 0 {
-            return None;
+        while self.free > 0 {
+            let word = self.words[self.cursor];
+            let slot = Slot(self.cursor as u32 * 64 + word.trailing_zeros());
+            if word != 0 && slot.0 < self.len {
+                return self.claim(slot).then_some(slot);
+            }
+            self.cursor = if slot.0 < self.len { self.cursor + 1 } else { 0 };
         }
-        while self.words[self.cursor] == 0 {
-            self.cursor = (self.cursor + 1) % self.words.len();
-        }
-        let slot = Slot(self.cursor as u32 * 64 + self.words[self.cursor].trailing_zeros());
-        self.claim(slot).then_some(slot)
+        None
     }
 
     pub(crate) fn release(&mut self, slot: Slot) {
         assert!(!self.is_free(slot), "slot {} was freed twice", slot.0);
         self.words[slot.0 as usize / 64] |= bit(slot);
-        self.free += 1;
+        self.free += u32::from(slot.0 < self.len);
     }
 }
 

@@ -109,11 +109,12 @@ impl<'p> Step<'p> {
         self.pool.look_up(page)?.try_exclusive().inspect(|guard| guard.0.frame.touch())
     }
 
-    /// Latches `page` exclusively, or gives `None` if somebody else has it pinned.
+    /// Latches `page` exclusively, or gives `None` if somebody else has it pinned or bookmarked.
     pub fn cleanup(&self, page: PageId) -> Result<Option<Cleanup<'_>>, Stall> {
         let guard = self.exclusive(page)?;
         let own = self.own_pins.iter().filter(|pin| pin.0.id == guard.0.id).count();
-        Ok((guard.0.frame.pins() == own).then_some(Cleanup(guard)))
+        let alone = guard.0.frame.pins() == own && !self.pool.bookmarks.has(page);
+        Ok(alone.then_some(Cleanup(guard)))
     }
 
     /// Reads optimistically. Take no latch inside `read`.

@@ -11,7 +11,7 @@ use rightlink_aio::{Access, Buffer, Op, Result};
 use crate::frame::FrameId;
 use crate::guard::Resident;
 use crate::record::Move;
-use crate::{Location, PageHeader, Pinned, Pool, Slot, points};
+use crate::{Pinned, Pool, Slot, points};
 
 /// Background tasks that clean cold frames. Each has one batch in flight.
 pub(crate) const WRITERS: usize = 4;
@@ -109,9 +109,9 @@ impl Pool {
             };
             let slot;
             (slot, image) = write.await.inspect_err(|_| frame.abandon_write())?;
-            let location = Location { slot, checksum: crc32c::crc32c(&image) };
-            self.map.set_location(&mut self.map.state.lock(), page, Some(location));
-            frame.end_write(PageHeader::of(&image).lsn());
+            let moved = Move::of(page, slot, &image);
+            self.map.adopt(&mut self.map.state.lock(), moved);
+            frame.end_write(moved.image);
         }
         Ok(())
     }
@@ -129,8 +129,7 @@ impl Pool {
         let mut count = 0;
         for (&slot, image) in run.iter().zip(buffer.chunks_mut(bytes)) {
             let Some(pin) = frames.find_map(|id| self.copy_out(id, image)) else { break };
-            let location = Location { slot, checksum: crc32c::crc32c(image) };
-            let moved = Move { page: pin.0.page, location, image: PageHeader::of(image).lsn() };
+            let moved = Move::of(pin.0.page, slot, image);
             staged.push(Staged { pin, moved });
             count += 1;
         }
@@ -159,7 +158,7 @@ impl Pool {
                 freed = true;
                 continue;
             }
-            let old = self.map.set_location(&mut state, moved.page, Some(moved.location));
+            let old = self.map.adopt(&mut state, *moved);
             state.retired.extend(old.map(|old| old.slot));
             state.unsynced.insert(moved.page, *moved);
         }

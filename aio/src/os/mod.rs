@@ -94,6 +94,10 @@ impl Host for OsHost {
         Ok(file.handle::<std::fs::File>().metadata()?.len())
     }
 
+    fn truncate(&self, file: &File, len: u64) -> io::Result<()> {
+        file.handle::<std::fs::File>().set_len(len)
+    }
+
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {
         self.directory.rename(from, to)
     }

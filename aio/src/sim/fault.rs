@@ -35,6 +35,11 @@ pub enum Call {
     Scratch,
     /// Asking for a file's length.
     Len,
+    /// Shortening a file.
+    Truncate {
+        /// The new length.
+        len: u64,
+    },
     /// Renaming a file.
     Rename {
         /// The new name.
@@ -98,7 +103,11 @@ impl Fault {
                 !io.is_read()
                     && !matches!(
                         io.call,
-                        Call::List | Call::Len | Call::Remove | Call::Open(OpenMode::Existing)
+                        Call::List
+                            | Call::Len
+                            | Call::Truncate { .. }
+                            | Call::Remove
+                            | Call::Open(OpenMode::Existing)
                     )
             }
             Self::LostWrite | Self::MisdirectedWrite => io.is_write(),

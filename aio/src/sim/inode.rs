@@ -198,6 +198,21 @@ impl Inode {
         (self.len, self.durable_len) = (len, len);
     }
 
+    /// Drops the whole blocks from `len` on, at once and for good, which is the worst that a real
+    /// truncation can do. What comes before them is no more durable than it was.
+    pub(super) fn cut(&mut self, len: u64) {
+        let blocks = len.div_ceil(BLOCK as u64);
+        self.durable.split_off(&blocks);
+        self.unsynced.split_off(&blocks);
+        self.allocated.truncate(blocks);
+        for (_, resize) in &mut self.resizes {
+            if let Resize::AtLeast(end) = resize {
+                *end = len.min(*end);
+            }
+        }
+        (self.len, self.durable_len) = (self.len.min(len), self.durable_len.min(len));
+    }
+
     /// Syncs the file, then durably gives it a new length.
     pub(super) fn truncate(&mut self, len: u64) {
         self.forget_dropped();

@@ -232,6 +232,16 @@ impl Host for SimHost {
         self.call(name, Call::Len, |volume, _| Ok(volume.inode(inode.ok_or(Errno::ISDIR)?).len()))
     }
 
+    fn truncate(&self, file: &File, len: u64) -> io::Result<()> {
+        let inode = self.inode_of(file)?;
+        let name = present_name(file, inode, &self.shared.state.lock().volume);
+        self.call(name, Call::Truncate { len }, |volume, _| {
+            self.check_writable()?;
+            volume.inode_mut(inode.ok_or(Errno::ISDIR)?).cut(len);
+            Ok(())
+        })
+    }
+
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {
         self.call(from.into(), Call::Rename { to: to.into() }, |volume, io| {
             self.check_writable()?;

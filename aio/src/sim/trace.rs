@@ -29,6 +29,7 @@ impl Trace {
             Call::Scratch => 6,
             Call::Len => 7,
             Call::Remove => 8,
+            Call::Truncate { .. } => 20,
             Call::Rename { to } => {
                 self.record(to.bytes().map(u64::from));
                 9
