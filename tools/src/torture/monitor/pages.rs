@@ -56,7 +56,7 @@ impl Pages {
             let mut remap = |page, state| remaps.push(Remap { lsn: record.lsn, page, state });
             if record.kind == MOVES {
                 for moved in Move::all_in(record.body) {
-                    let Move { page, location, image } = moved.map_err(malformed)?;
+                    let Move { page, location, image, .. } = moved.map_err(malformed)?;
                     let start = u64::from(location.slot.0) * self.page_bytes;
                     let is_safe = view.is_durable(DATA_FILE, start..start + self.page_bytes);
                     require!(is_safe, "page {page}'s move is logged before its image is durable");
