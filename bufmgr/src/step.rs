@@ -155,7 +155,9 @@ impl<'p> Step<'p> {
     /// Whether links found in a step that began at `epoch` are still good, with no ticket held.
     #[inline]
     pub fn links_survive_from(&self, epoch: Epoch) -> bool {
-        epoch == self.period.epoch
+        // Not the step's own epoch: that was read before the step could be seen, and a page may
+        // have been retired and freed in between.
+        epoch == self.pool.grace.epoch()
     }
 
     /// Tells a test's probe that the caller is at `point`.
