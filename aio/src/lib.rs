@@ -10,6 +10,8 @@ mod buffer;
 mod disk;
 mod error;
 mod host;
+#[cfg(loom)]
+pub mod model;
 pub mod os;
 mod request;
 pub mod sim;

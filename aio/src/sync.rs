@@ -1,16 +1,32 @@
-//! The synchronisation primitives of the log and the buffer manager, named in one place so that a
-//! model checker can stand in for them.
+//! The synchronisation primitives of the log and the buffer manager, named in one place so that
+//! loom can stand in for them under `--cfg loom`.
 
-pub use std::sync::atomic::{
-    AtomicBool, AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize, fence,
+#[cfg(loom)]
+pub use {
+    crate::model::{Mutex, ThreadLocal, parking},
+    loom::sync::MutexGuard,
+    loom::sync::atomic::{
+        AtomicBool, AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize, fence,
+    },
 };
-
-pub use parking_lot::{Mutex, MutexGuard};
+#[cfg(not(loom))]
+pub use {
+    parking_lot::{Mutex, MutexGuard},
+    parking_lot_core as parking,
+    std::sync::atomic::{
+        AtomicBool, AtomicU8, AtomicU16, AtomicU32, AtomicU64, AtomicUsize, fence,
+    },
+    thread_local::ThreadLocal,
+};
 
 /// Waits for another thread to finish a few instructions that never block.
 pub fn spin_until(mut done: impl FnMut() -> bool) {
     let backoff = crossbeam_utils::Backoff::new();
     while !done() {
-        backoff.snooze();
+        #[cfg(loom)]
+        loom::thread::yield_now();
+        if cfg!(not(loom)) {
+            backoff.snooze();
+        }
     }
 }

@@ -15,9 +15,8 @@ use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 
 use crossbeam_utils::CachePadded;
-use rightlink_aio::sync::{AtomicU64, Mutex, fence, spin_until};
+use rightlink_aio::sync::{AtomicU64, Mutex, ThreadLocal, fence, spin_until};
 use smallvec::SmallVec;
-use thread_local::ThreadLocal;
 
 /// A moment in the history of retired pages. While it stays the same, no link goes stale.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -5,13 +5,13 @@
 
 use std::cell::Cell;
 use std::ops::Deref;
-use std::sync::atomic::Ordering::{Relaxed, Release};
-use std::sync::atomic::{AtomicU64, fence};
 use std::{fmt, slice};
 
+use rightlink_aio::sync::AtomicU64;
 use rightlink_wal::Lsn;
 
 use crate::frame::{Frame, FrameId, Mode};
+use crate::optimistic::store_words;
 use crate::{Latch, Malformed, PageHeader, PageId, Pool};
 
 /// A page and the frame that held it when it was looked up.
@@ -35,6 +35,7 @@ impl<'p> Resident<'p> {
     }
 
     /// The frame's bytes as words. Sound to use while the mode is, or has just been, `Atomic`.
+    /// Loom's atomics cannot lie over memory, so models bring words of their own.
     #[inline]
     pub(crate) unsafe fn words(self) -> &'p [AtomicU64] {
         let len = self.pool.page_size().bytes() / size_of::<AtomicU64>();
@@ -191,16 +192,8 @@ impl Exclusive<'_> {
         draft.clear();
         draft.extend_from_slice(self);
         apply(&mut draft)?;
-        // Pairs with the fence in `Latch::is_still`: who sees a new word sees the latch taken.
-        fence(Release);
         // SAFETY: the mode is `Atomic`, and `&mut self` rules out a slice from `deref`.
-        for (word, bytes) in unsafe { self.0.words() }.iter().zip(draft.as_chunks().0) {
-            let new = u64::from_ne_bytes(*bytes);
-            // Unchanged lines stay in the other cores' caches.
-            if word.load(Relaxed) != new {
-                word.store(new, Relaxed);
-            }
-        }
+        store_words(unsafe { self.0.words() }, &draft);
         let _ = DRAFT.try_with(|cell| cell.set(draft));
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use parking_lot_core::{DEFAULT_PARK_TOKEN, DEFAULT_UNPARK_TOKEN, SpinWait};
+use rightlink_aio::sync::parking::{self, DEFAULT_PARK_TOKEN, DEFAULT_UNPARK_TOKEN, SpinWait};
 use rightlink_aio::sync::{AtomicU64, fence};
 
 const READERS: u64 = (1 << 24) - 1;
@@ -105,16 +105,14 @@ impl Latch {
     fn park(&self, still_blocked: impl FnOnce(u64) -> bool) {
         let validate = || still_blocked(self.0.load(Relaxed));
         // SAFETY: the key is this latch's own address, and the callbacks neither panic nor park.
-        unsafe {
-            parking_lot_core::park(self.key(), validate, || {}, |_, _| {}, DEFAULT_PARK_TOKEN, None)
-        };
+        unsafe { parking::park(self.key(), validate, || {}, |_, _| {}, DEFAULT_PARK_TOKEN, None) };
     }
 
     #[cold]
     fn wake(&self) {
         self.0.fetch_and(!PARKED, Relaxed);
         // SAFETY: the key is this latch's own address.
-        unsafe { parking_lot_core::unpark_all(self.key(), DEFAULT_UNPARK_TOKEN) };
+        unsafe { parking::unpark_all(self.key(), DEFAULT_UNPARK_TOKEN) };
     }
 
     fn key(&self) -> usize {

@@ -25,6 +25,8 @@ mod load;
 mod map;
 mod map_store;
 mod map_survey;
+#[cfg(all(test, loom))]
+mod models;
 mod moves;
 mod numbers;
 mod optimistic;

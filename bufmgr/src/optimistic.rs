@@ -1,7 +1,8 @@
 //! Reading inner pages without a latch.
 
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, Release};
+
+use rightlink_aio::sync::{AtomicU64, fence};
 
 use crate::frame::Mode;
 use crate::grace::InGlance;
@@ -40,9 +41,9 @@ impl Glance<'_> {
 /// [`is_valid`](Self::is_valid) has said so, and may be any bytes at all.
 #[derive(Debug)]
 pub struct Glimpse<'g> {
-    words: &'g [AtomicU64],
-    latch: &'g Latch,
-    version: Version,
+    pub(crate) words: &'g [AtomicU64],
+    pub(crate) latch: &'g Latch,
+    pub(crate) version: Version,
 }
 
 impl Glimpse<'_> {
@@ -63,5 +64,18 @@ impl Glimpse<'_> {
     #[inline]
     pub fn is_valid(&self) -> bool {
         self.latch.is_still(self.version)
+    }
+}
+
+/// The writer's side: with the latch held exclusively, makes a page that may be glimpsed into `draft`.
+pub(crate) fn store_words(words: &[AtomicU64], draft: &[u8]) {
+    // Pairs with the fence in `Latch::is_still`: who sees a new word sees the latch taken.
+    fence(Release);
+    for (word, bytes) in words.iter().zip(draft.as_chunks().0) {
+        let new = u64::from_ne_bytes(*bytes);
+        // Unchanged lines stay in the other cores' caches.
+        if word.load(Relaxed) != new {
+            word.store(new, Relaxed);
+        }
     }
 }

@@ -4,8 +4,8 @@ use std::sync::OnceLock;
 
 use crate::PageId;
 
-/// Chunks start at this size and double, so a small database stays small.
-const FIRST_CHUNK_BITS: u32 = 10;
+/// Chunks start at this size and double, so a small database stays small. Loom's atomics are dear.
+const FIRST_CHUNK_BITS: u32 = if cfg!(loom) { 2 } else { 10 };
 /// Then they stay at this size, so that a large one wastes little.
 const LAST_CHUNK_BITS: u32 = 18;
 const GROWING_CHUNKS: usize = (LAST_CHUNK_BITS - FIRST_CHUNK_BITS) as usize + 1;

@@ -16,6 +16,8 @@ mod control;
 mod create;
 mod flush;
 mod log;
+#[cfg(all(test, loom))]
+mod models;
 mod position;
 mod reader;
 mod record;
