@@ -6,7 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::{io, mem};
 
 use rightlink::{Durability, Options};
-use rightlink_aio::sim::{Crash, Hold, Io, Loss, Observer, View};
+use rightlink_aio::sim::{Call, Crash, Hold, Io, Loss, Observer, View};
+use rightlink_aio::{Access, Op};
 use rightlink_bufmgr::DATA_FILE;
 use rightlink_wal::{BLOCK_SIZE, CONTROL_FILE};
 
@@ -19,15 +20,24 @@ fn is_data_sync(io: &Io) -> bool {
 #[test]
 fn pages_allocated_in_room_that_a_killed_process_added_survive_a_power_cut() {
     let (sim, options) = (new_disk(1), Options::new().cache_size(0).durability(Durability::Sync));
-    let db = open(&sim, &options).unwrap();
-    sim.hold(Hold::BeforeEffect, is_data_sync);
-    assert!(sim.run(1000, db.table_async("t")).is_err());
+    let mut grown = false;
+    sim.hold(Hold::BeforeEffect, move |io| {
+        grown |= &*io.file == DATA_FILE && matches!(io.call, Call::Submit(Op::Allocate { .. }));
+        grown && is_data_sync(io)
+    });
+    let mut opening = Box::pin(options.open_on(sim.attach(Access::ReadWrite).unwrap()));
+    assert!(sim.run(1000, &mut opening).is_err());
     assert_eq!(sim.held().len(), 1, "the file has grown, and its new length is not durable");
     sim.kill();
     sim.release_all();
-    drop(db);
+    drop(opening);
 
     let db = open(&sim, &options).unwrap();
+    let cut = sim.fork();
+    cut.power_cut_with(Loss::Everything);
+    let disk = cut.attach(Access::ReadOnly).unwrap();
+    let durable_len = disk.len(&disk.open_required(DATA_FILE).unwrap()).unwrap();
+    assert_eq!(durable_len, db.stats().data_file_size);
     db.table("t").unwrap().put("key", "value").unwrap();
     sim.power_cut_with(Loss::Everything);
     drop(db);
