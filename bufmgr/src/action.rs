@@ -25,6 +25,8 @@ pub struct Action<'s> {
     pages: SmallVec<[Exclusive<'s>; 3]>,
     /// Present if the action changes the page map.
     allocation: Option<Allocation<'s>>,
+    /// The pages to be freed once they have drained.
+    unlinked: SmallVec<[Extent; 2]>,
 }
 
 #[derive(Debug, Default)]
@@ -38,7 +40,7 @@ impl<'s> Action<'s> {
     pub(crate) fn new(pool: &'s Pool) -> Self {
         let mut record = RECORD.try_with(Cell::take).unwrap_or_default();
         record.clear();
-        Self { pool, record, pages: SmallVec::new(), allocation: None }
+        Self { pool, record, pages: SmallVec::new(), allocation: None, unlinked: SmallVec::new() }
     }
 
     /// Changes `page` as `encode` describes. It is given the page as it is now, and must describe a
@@ -66,6 +68,13 @@ impl<'s> Action<'s> {
     /// Records that the other changes remove the last link to `extent`. Its pages are freed once
     /// every operation that may have seen the link has ended.
     pub fn unlink(&mut self, extent: Extent) {
+        self.detach(extent);
+        self.unlinked.push(extent);
+    }
+
+    /// Like [`unlink`](Self::unlink), but the pages stay readable until they are given to
+    /// [`Pool::retire_detached`], or the database is next opened.
+    pub fn detach(&mut self, extent: Extent) {
         Part::Relink(extent, Linkage::Loose).encode(&mut self.record, |_| {});
         self.allocation.get_or_insert_default();
     }
@@ -85,19 +94,17 @@ impl<'s> Action<'s> {
         let lsn = if self.allocation.is_some() { self.append_and_map()? } else { self.append()? };
 
         let mut pages = self.pages.iter_mut();
-        let mut unlinked = SmallVec::<[Extent; 2]>::new();
         for part in parts(&self.record) {
             match part {
                 Part::Change(_, change) | Part::Create(.., change) => {
                     let page = pages.next().expect("each change has its page");
                     page.apply(change, lsn).expect("a change that was logged applies");
                 }
-                Part::Relink(extent, Linkage::Loose) => unlinked.push(extent),
                 Part::Relink(..) | Part::Free(_) => {}
             }
         }
         self.pages.clear();
-        unlinked.into_iter().for_each(|extent| pool.retire(Garbage::Pages(extent)));
+        self.unlinked.iter().for_each(|extent| pool.retire(Garbage::Pages(*extent)));
         Ok(lsn)
     }
 

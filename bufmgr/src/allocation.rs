@@ -100,11 +100,17 @@ impl Drop for Loose<'_> {
 impl Step<'_> {
     /// Prepares `N` new pages, with consecutive numbers. `N` is small.
     pub fn allocate<const N: usize>(&self) -> Result<[Fresh<'_>; N], Stall> {
+        let mut fresh = self.allocate_several(N)?.into_iter();
+        Ok(std::array::from_fn(|_| fresh.next().expect("there are N")))
+    }
+
+    /// Like [`allocate`](Self::allocate), for a small `count` that is not known in advance.
+    pub fn allocate_several(&self, count: usize) -> Result<SmallVec<[Fresh<'_>; 2]>, Stall> {
         let numbers =
-            self.pool.take_numbers(N as u32)?.pages().map(|page| Reserved(self.pool, page));
-        let mut fresh = SmallVec::<[_; 2]>::new();
+            self.pool.take_numbers(count as u32)?.pages().map(|page| Reserved(self.pool, page));
+        let mut fresh = SmallVec::new();
         for number in numbers.collect::<SmallVec<[_; 2]>>() {
-            let frame = self.free_frame().ok_or(Stall::Frames(N))?;
+            let frame = self.free_frame().ok_or(Stall::Frames(count))?;
             fresh.push(Fresh {
                 page: number.1,
                 frame,
@@ -112,8 +118,7 @@ impl Step<'_> {
                 number: Some(number),
             });
         }
-        let mut fresh = fresh.into_iter();
-        Ok(std::array::from_fn(|_| fresh.next().expect("there are N")))
+        Ok(fresh)
     }
 
     /// Prepares the page at `index` in `loose`.

@@ -103,6 +103,10 @@ impl Pool {
     pub(crate) async fn wait_for_frames(&self, count: usize) -> Result<Vec<FreeFrame<'_>>> {
         let take = || {
             self.replenish();
+            // The supply may be too high to set off a sweep, and yet short of `count`.
+            if self.clock.supply() < count {
+                self.sweep(|| self.clock.supply() >= count);
+            }
             // Giving some back would wake the next waiter, who would do the same.
             (self.clock.free.len() >= count)
                 .then(|| (0..count).map(|_| self.pop_frame()).collect())?

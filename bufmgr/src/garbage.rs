@@ -44,6 +44,11 @@ impl Pool {
         self.retire(Garbage::Tree(owner));
     }
 
+    /// Frees, in time, pages that an action has [detached](crate::Action::detach).
+    pub fn retire_detached(&self, extent: Extent) {
+        self.retire(Garbage::Pages(extent));
+    }
+
     pub(crate) fn retire(&self, garbage: Garbage) {
         let mut items = self.garbage.items.lock();
         items.push_back((self.grace.advance(), garbage));

@@ -169,6 +169,8 @@ impl Exclusive<'_> {
     pub(crate) fn apply(&mut self, change: &[u8], lsn: Lsn) -> Result<(), Malformed> {
         let Resident { pool, frame, .. } = self.0;
         let apply = |page: &mut [u8]| {
+            // Before, so that the change can refer to its own LSN; after, since it may reset the page.
+            PageHeader::of_mut(page).stamp(lsn);
             (pool.format.apply)(page, change)?;
             PageHeader::of_mut(page).stamp(lsn);
             Ok(())

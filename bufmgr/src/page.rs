@@ -197,7 +197,7 @@ pub struct Malformed(pub &'static str);
 #[derive(Clone, Copy, Debug)]
 pub struct PageFormat {
     /// Applies an encoded change to a verified or freshly reset page, and leaves a page that would
-    /// verify. Used alike for the first time and for redo.
+    /// verify. Used alike for the first time and for redo. The page already bears the change's LSN.
     pub apply: fn(page: &mut [u8], change: &[u8]) -> Result<(), Malformed>,
     /// Checks a page that was read, so that later code may trust its offsets.
     pub verify: fn(page: &[u8]) -> Result<(), Malformed>,

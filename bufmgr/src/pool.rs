@@ -51,8 +51,8 @@ impl Config {
             limit: self.log_limit,
             first_segment: (self.log_limit / 8).min(1 << 20),
             buffer: (self.log_limit / 4).min(2 << 20) as usize,
-            // A split: nearly a whole new page, and a separator.
-            largest_record: page_size.bytes() * 3 / 2,
+            // A split: a page's worth of entries, and the keys that go with them.
+            largest_record: page_size.bytes() + (page_size.bytes() / 2).max(7 << 10),
         }
     }
 }
