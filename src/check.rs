@@ -17,7 +17,10 @@ pub struct CheckReport {
     pub damage_omitted: u64,
     /// The named trees that were walked.
     pub trees: u64,
-    /// The entries found in them.
+    /// Those of them that are arranged by your own code, and have not been opened with it. Their
+    /// structure was checked, but not that each key is in its place.
+    pub trees_without_code: u64,
+    /// The entries found in the trees.
     pub entries: u64,
     /// Pages in use.
     pub pages: u64,
@@ -78,6 +81,7 @@ impl Db {
             damage,
             damage_omitted,
             trees,
+            trees_without_code,
             entries,
             pages,
             unlinked_pages,
@@ -88,6 +92,7 @@ impl Db {
             damage,
             damage_omitted,
             trees,
+            trees_without_code,
             entries,
             pages,
             unlinked_pages,

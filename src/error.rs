@@ -92,6 +92,31 @@ pub enum Error {
         actual: String,
     },
 
+    /// A GiST's class refuses a key, or the one in a query.
+    #[error("the key is refused: {reason}")]
+    #[non_exhaustive]
+    InvalidKey {
+        /// Why, in the class's words.
+        reason: &'static str,
+    },
+
+    /// A GiST's class broke its contract. Nothing that it got wrong was stored.
+    #[error("the operator class is faulty: {fault}")]
+    #[non_exhaustive]
+    FaultyClass {
+        /// What it did.
+        fault: &'static str,
+    },
+
+    /// A GiST [search](crate::gist::Search) was left open while so many pages were deleted that they
+    /// could not all be kept for it.
+    #[error("the search was left open for too long")]
+    SearchExpired,
+
+    /// A bulk load needs a tree with no entries.
+    #[error("the tree is not empty")]
+    NotEmpty,
+
     /// A key is longer than [`MAX_KEY_LEN`].
     #[error("the key has {len} bytes, and the limit is {MAX_KEY_LEN}")]
     #[non_exhaustive]

@@ -4,22 +4,33 @@ use std::fmt;
 use std::sync::Arc;
 
 use rightlink_aio::Result;
-use rightlink_bufmgr::{Check, Owner, PageFormat, PageId, Pool};
-use rightlink_nbtree::Tree;
+use rightlink_bufmgr::{Check, Owner, PageFormat, PageHeader, PageId, Pool};
+use rightlink_gist as gist;
+use rightlink_nbtree::{self as nbtree, Tree};
 use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 /// How the buffer manager changes and checks the pages of every kind of tree.
-pub(crate) const FORMAT: PageFormat = rightlink_nbtree::FORMAT;
+pub(crate) const FORMAT: PageFormat = PageFormat {
+    apply: |page, change| match change.first() {
+        Some(code) if gist::CHANGE_CODES.contains(code) => (gist::FORMAT.apply)(page, change),
+        _ => (nbtree::FORMAT.apply)(page, change),
+    },
+    verify: |page| match PageHeader::of(page).kind {
+        gist::PAGE_KIND => (gist::FORMAT.verify)(page),
+        _ => (nbtree::FORMAT.verify)(page),
+    },
+};
 
 /// The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
     Table = 1,
+    Gist = 3,
 }
 
 impl Kind {
-    const ALL: [Self; 1] = [Self::Table];
+    const ALL: [Self; 2] = [Self::Table, Self::Gist];
 }
 
 /// What a tree is. It can only be opened as exactly that.
@@ -40,6 +51,7 @@ impl fmt::Display for Spec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self.kind {
             Kind::Table => "a table",
+            Kind::Gist => "a GiST",
         })?;
         if self.code.is_empty() { Ok(()) } else { write!(f, " arranged by `{}`", self.code) }
     }
@@ -49,24 +61,28 @@ impl fmt::Display for Spec {
 #[derive(Clone, Debug)]
 pub(crate) enum Handle {
     BTree(Arc<Tree>),
+    Gist(Arc<gist::Tree>),
 }
 
 impl Handle {
     pub(crate) fn owner(&self) -> Owner {
         match self {
             Self::BTree(tree) => tree.owner(),
+            Self::Gist(tree) => tree.owner(),
         }
     }
 
     pub(crate) fn destroy(&self) {
         match self {
             Self::BTree(tree) => tree.destroy(),
+            Self::Gist(tree) => tree.destroy(),
         }
     }
 
     pub(crate) async fn check(&self, check: &mut Check<'_>) -> Result<()> {
         match self {
             Self::BTree(tree) => tree.check(check).await,
+            Self::Gist(tree) => tree.check(check).await,
         }
     }
 
@@ -74,7 +90,14 @@ impl Handle {
     pub(crate) fn into_btree(self) -> Arc<Tree> {
         match self {
             Self::BTree(tree) => tree,
+            Self::Gist(_) => unreachable!("its kind has been checked"),
         }
+    }
+
+    /// For a listing whose kind is known to be a GiST.
+    pub(crate) fn into_gist(self) -> Arc<gist::Tree> {
+        let Self::Gist(tree) = self else { unreachable!("its kind has been checked") };
+        tree
     }
 }
 
@@ -96,6 +119,7 @@ impl Listing {
     pub(crate) async fn create(pool: &Arc<Pool>, spec: Spec) -> Result<Self> {
         let handle = match spec.kind {
             Kind::Table => Handle::BTree(Arc::new(Tree::create(pool).await?)),
+            Kind::Gist => Handle::Gist(Arc::new(gist::Tree::create(pool, &spec.code).await?)),
         };
         Ok(Self { spec, handle })
     }
@@ -110,9 +134,11 @@ impl Listing {
         let (entry, code) = Entry::ref_from_prefix(stored).ok()?;
         let kind = Kind::ALL.into_iter().find(|kind| *kind as u8 == entry.kind)?;
         let owner = Owner(PageId::new(entry.meta_page.get())?);
+        let code = str::from_utf8(code).ok()?;
         let handle = match kind {
             Kind::Table => Handle::BTree(Arc::new(Tree::open(pool, owner))),
+            Kind::Gist => Handle::Gist(Arc::new(gist::Tree::open(pool, owner, code))),
         };
-        Some(Self { spec: Spec { kind, code: str::from_utf8(code).ok()?.to_owned() }, handle })
+        Some(Self { spec: Spec { kind, code: code.to_owned() }, handle })
     }
 }

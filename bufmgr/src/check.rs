@@ -40,6 +40,8 @@ pub struct Findings {
     /// Counted by whoever lists the trees.
     pub trees: u64,
     /// Counted by the trees.
+    pub trees_without_code: u64,
+    /// Counted by the trees.
     pub entries: u64,
     /// Counted by the trees.
     pub incomplete_splits: u64,

@@ -1,0 +1,132 @@
+//! Removing all the entries that a caller condemns, in one traversal.
+//!
+//! The caller's code runs with no latch held, on a copy of a leaf. Its verdicts are applied only if
+//! nothing has left the leaf meanwhile, so they never strike an entry that was put back.
+
+use rightlink_bufmgr::{Lsn, Seen, Step};
+use zerocopy::little_endian::{U16, U32};
+
+use crate::change::{Change, Edit, position};
+use crate::drain::Hold;
+use crate::error::Halt;
+use crate::layout::State;
+use crate::walk::{Link, Walk, note_visit};
+use crate::{Class, Error, Result, Tree, points};
+
+struct Sweep<'a> {
+    tree: &'a Tree,
+    walk: Walk,
+    hold: Hold,
+    /// The end of the log when the walk last left the root.
+    began: Lsn,
+    removed: Seen<u64>,
+}
+
+/// A leaf as it was read. It is still its turn in the walk.
+struct Copied<K> {
+    link: Link,
+    shuffles: U32,
+    entries: Vec<(K, u64)>,
+}
+
+impl Tree {
+    /// Removes the entries for which `condemn` is true, and counts them.
+    pub async fn bulk_delete<K: Class>(
+        &self,
+        mut condemn: impl FnMut(&K, u64) -> bool,
+    ) -> Result<Seen<u64>> {
+        let (hold, began) = (self.drain.hold(), self.pool.log_end());
+        let removed = Seen { value: 0, lsn: Lsn::ZERO };
+        let mut sweep = Sweep { tree: self, walk: Walk::in_passing(self), hold, began, removed };
+        loop {
+            match sweep.sweep_leaf(&mut condemn).await {
+                Ok(true) => {}
+                Ok(false) => break,
+                Err(Error::Expired) => sweep.restart(),
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(Seen { lsn: sweep.removed.lsn.max(sweep.walk.lsn()), ..sweep.removed })
+    }
+}
+
+impl Sweep<'_> {
+    fn restart(&mut self) {
+        (self.hold, self.began) = (self.tree.drain.hold(), self.tree.pool.log_end());
+        self.walk.restart(self.tree);
+    }
+
+    /// False if there are no more leaves.
+    async fn sweep_leaf<K: Class>(
+        &mut self,
+        condemn: &mut impl FnMut(&K, u64) -> bool,
+    ) -> Result<bool> {
+        let tree = self.tree;
+        let Some(leaf) = tree.run(|step| self.copy_leaf::<K>(step)).await? else {
+            return Ok(false);
+        };
+        let verdicts = leaf.entries.iter().map(|(key, row)| condemn(key, *row));
+        let condemned: Vec<_> =
+            verdicts.enumerate().filter(|(_, dies)| *dies).map(|(at, _)| position(at)).collect();
+        tree.run(|step| self.carry_out(step, &leaf, &condemned)).await.map(|()| true)
+    }
+
+    fn copy_leaf<K: Class>(&mut self, step: &Step<'_>) -> Result<Option<Copied<K>>, Halt> {
+        let tree = self.tree;
+        self.hold.check()?;
+        while let Some(link) = self.walk.next() {
+            let page = self.walk.latch(step, link)?;
+            let node = tree.node(link, &page)?;
+            if node.is_leaf() {
+                let decode = |entry| Ok((tree.decode(node, entry)?, entry.row()));
+                let entries = tree.keys::<K>(node)?.map(decode).collect::<Result<_>>()?;
+                return Ok(Some(Copied { link, shuffles: node.fields().shuffles, entries }));
+            }
+            let moves_right = self.walk.pass(tree, node)?;
+            self.walk.push_children(node);
+            drop(page);
+            note_visit(step, moves_right);
+        }
+        Ok(None)
+    }
+
+    fn carry_out<K>(
+        &mut self,
+        step: &Step<'_>,
+        leaf: &Copied<K>,
+        condemned: &[U16],
+    ) -> Result<(), Halt> {
+        let tree = self.tree;
+        self.hold.check()?;
+        let page = step.exclusive(leaf.link.page)?;
+        let node = tree.node(leaf.link, &page)?;
+        if node.fields().shuffles != leaf.shuffles {
+            drop(page);
+            step.reach(points::VERDICT_STALE);
+            return Ok(());
+        }
+        if condemned.is_empty() {
+            let moves_right = self.walk.pass(tree, node)?;
+            drop(page);
+            note_visit(step, moves_right);
+            return Ok(());
+        }
+        if node.is(State::Deleted) {
+            tree.check_deleted_since(node, self.began)?;
+            drop(page);
+            self.restart();
+            step.reach(points::RESTARTED);
+            return Ok(());
+        }
+        // The leaf keeps its turn unless the action commits.
+        let sibling = leaf.link.onward(tree, node)?;
+        let (edit, mut action) = (Edit::of(node, condemned, &[]), step.action());
+        action.change(page, |_, out| Change::Edit(edit).encode(out));
+        let lsn = action.commit()?;
+        step.reach(points::COMMITTED);
+        self.removed = Seen { value: self.removed.value + condemned.len() as u64, lsn };
+        self.walk.replace(sibling);
+        note_visit(step, sibling.is_some());
+        Ok(())
+    }
+}

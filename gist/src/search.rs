@@ -1,0 +1,181 @@
+//! Searching: a traversal that stops after each leaf with matches, and holds no latch meanwhile.
+
+use std::collections::VecDeque;
+use std::{fmt, mem};
+
+use rightlink_bufmgr::{Lsn, Step};
+
+use crate::drain::Hold;
+use crate::error::Halt;
+use crate::layout::Node;
+use crate::walk::{Link, Walk};
+use crate::{Class, Error, Match, Result, Tree};
+
+/// An entry that a search has found.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Hit<K> {
+    /// The key, as it is stored.
+    pub key: K,
+    /// The row that it was inserted with.
+    pub row: u64,
+    /// The key is lossy and only may match: test the row itself.
+    pub recheck: bool,
+}
+
+/// A search of either kind: it reads pages until it has results, which are then taken one by one.
+pub trait Traversal: Send + 'static {
+    /// One result.
+    type Item;
+
+    /// Whether [`take`](Self::take) must wait for a fetch.
+    fn needs_fetch(&self) -> bool;
+
+    /// The next result. `None` at the end.
+    fn take(&mut self) -> Option<Self::Item>;
+
+    /// The LSN of the newest change that the results so far depend on.
+    fn lsn(&self) -> Lsn;
+
+    /// Reads pages for as long as [`needs_fetch`](Self::needs_fetch).
+    #[doc(hidden)]
+    fn advance(&mut self, tree: &Tree, step: &Step<'_>) -> Result<(), Halt>;
+
+    /// Fetches, if that needs no wait. After an error the search must not be used again.
+    #[inline]
+    fn fetch_cached(&mut self, tree: &Tree) -> Option<Result<()>> {
+        tree.attempt(|step| self.advance(tree, step))
+    }
+
+    /// Fetches. After an error the search must not be used again.
+    fn fetch(&mut self, tree: &Tree) -> impl Future<Output = Result<()>> + Send {
+        tree.run(move |step| self.advance(tree, step))
+    }
+}
+
+/// Notices that a panic in the class has left a page half read.
+#[derive(Debug, Default)]
+pub(crate) struct Tripwire {
+    armed: bool,
+}
+
+impl Tripwire {
+    #[inline]
+    pub(crate) fn arm(&mut self) -> Result<()> {
+        match mem::replace(&mut self.armed, true) {
+            true => Err(Error::FaultyClass("it panicked earlier in this search")),
+            false => Ok(()),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn disarm(&mut self) {
+        self.armed = false;
+    }
+
+    #[inline]
+    pub(crate) fn is_tripped(&self) -> bool {
+        self.armed
+    }
+}
+
+/// The entries that satisfy a query, in no order.
+pub struct Search<K: Class> {
+    query: K::Query,
+    walk: Walk,
+    /// `None` once there are no pages left to visit.
+    hold: Option<Hold>,
+    /// All the matches of one leaf, copied under one latch, less those taken.
+    hits: VecDeque<Hit<K>>,
+    tripwire: Tripwire,
+}
+
+impl<K: Class> Search<K> {
+    /// Begins a search. Reads nothing.
+    #[inline]
+    pub fn new(tree: &Tree, query: K::Query) -> Result<Self> {
+        K::validate_query(&query).map_err(Error::Invalid)?;
+        let (walk, hold) = (Walk::new(tree), Some(tree.drain.hold()));
+        Ok(Self { query, walk, hold, hits: VecDeque::new(), tripwire: Tripwire::default() })
+    }
+
+    fn read_pages(&mut self, tree: &Tree, step: &Step<'_>) -> Result<(), Halt> {
+        let Self { query, walk, hold, hits, .. } = self;
+        hold.as_ref().map_or(Ok(()), Hold::check)?;
+        while hits.is_empty() && walk.next().is_some() {
+            walk.visit(tree, step, |walk, _, node| match node.is_leaf() {
+                true => read_leaf(tree, node, query, hits),
+                false => read_inner::<K>(tree, node, query, walk),
+            })?;
+        }
+        if walk.next().is_none() {
+            *hold = None;
+        }
+        Ok(())
+    }
+}
+
+fn read_inner<K: Class>(
+    tree: &Tree,
+    node: Node<'_>,
+    query: &K::Query,
+    walk: &mut Walk,
+) -> Result<()> {
+    for entry in tree.downlinks::<K>(node)? {
+        if K::may_match(&tree.decode(node, entry)?, query) {
+            walk.push(Link::down(node, entry.child()));
+        }
+    }
+    Ok(())
+}
+
+fn read_leaf<K: Class>(
+    tree: &Tree,
+    node: Node<'_>,
+    query: &K::Query,
+    hits: &mut VecDeque<Hit<K>>,
+) -> Result<()> {
+    let mut found = Vec::from(mem::take(hits));
+    found.reserve(node.count());
+    for entry in tree.keys::<K>(node)? {
+        let key: K = tree.decode(node, entry)?;
+        let verdict = key.matches(query);
+        if verdict != Match::No {
+            found.push(Hit { key, row: entry.row(), recheck: verdict == Match::Maybe });
+        }
+    }
+    *hits = found.into();
+    Ok(())
+}
+
+impl<K: Class> Traversal for Search<K> {
+    type Item = Hit<K>;
+
+    #[inline]
+    fn needs_fetch(&self) -> bool {
+        self.hits.is_empty() && self.hold.is_some()
+    }
+
+    #[inline]
+    fn take(&mut self) -> Option<Hit<K>> {
+        self.hits.pop_front()
+    }
+
+    #[inline]
+    fn lsn(&self) -> Lsn {
+        self.walk.lsn()
+    }
+
+    fn advance(&mut self, tree: &Tree, step: &Step<'_>) -> Result<(), Halt> {
+        self.tripwire.arm()?;
+        let outcome = self.read_pages(tree, step);
+        self.tripwire.disarm();
+        outcome
+    }
+}
+
+impl<K: Class> fmt::Debug for Search<K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Search").field("walk", &self.walk).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,189 @@
+//! The GiST handle.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use rightlink_bufmgr::Seen;
+use rightlink_gist::{self as gist, Tree};
+
+use super::{Class, Distance, Nearest, NearestStream, Search, SearchStream, Sorted};
+use crate::engine::Engine;
+use crate::listing::Handle;
+use crate::{Db, Error, Result};
+
+/// A generalized search tree: keys of the class `K`, each with a row. Clones are cheap, and keep the
+/// database open. The [`gist`](crate::gist) module has the classes.
+///
+/// Each insert and remove is atomic. Any number of rows may have the same key.
+pub struct Gist<K> {
+    pub(crate) opened: Arc<Opened>,
+    class: PhantomData<fn(K) -> K>,
+}
+
+/// What a handle's clones and searches share.
+#[derive(Debug)]
+pub(crate) struct Opened {
+    pub(crate) tree: Arc<Tree>,
+    pub(crate) engine: Arc<Engine>,
+    name: String,
+}
+
+impl<K: Class> Gist<K> {
+    pub(crate) fn new(db: &Db, name: &str, tree: Handle) -> Self {
+        let (tree, engine) = (tree.into_gist(), Arc::clone(&db.engine));
+        tree.learn::<K>();
+        Self {
+            opened: Arc::new(Opened { tree, engine, name: name.to_owned() }),
+            class: PhantomData,
+        }
+    }
+
+    /// The name that the GiST was opened under.
+    pub fn name(&self) -> &str {
+        &self.opened.name
+    }
+
+    /// Adds an entry. Adding the same key and row twice makes two entries.
+    pub fn insert(&self, key: &K, row: u64) -> Result<()> {
+        self.opened.engine.block_on(self.insert_async(key, row))
+    }
+
+    /// The async twin of [`insert`](Self::insert).
+    pub async fn insert_async(&self, key: &K, row: u64) -> Result<()> {
+        self.settle(self.writable()?.insert(key, row).await?).await
+    }
+
+    /// Removes one entry with this key and row, and says whether there was one.
+    pub fn remove(&self, key: &K, row: u64) -> Result<bool> {
+        self.opened.engine.block_on(self.remove_async(key, row))
+    }
+
+    /// The async twin of [`remove`](Self::remove).
+    pub async fn remove_async(&self, key: &K, row: u64) -> Result<bool> {
+        self.settle(self.writable()?.remove(key, row).await?).await
+    }
+
+    /// The entries that satisfy `query`, in no order. See [`Search`] for what it shows of concurrent
+    /// writes.
+    pub fn search(&self, query: K::Query) -> Search<K> {
+        Search::new(&self.opened, gist::Search::new(&self.opened.tree, query))
+    }
+
+    /// The async twin of [`search`](Self::search).
+    pub fn search_async(&self, query: K::Query) -> SearchStream<K> {
+        SearchStream::new(self.search(query))
+    }
+
+    /// Removes every entry for which `condemn` is true, and says how many that was.
+    ///
+    /// It misses no entry that is there from start to end, and others may write meanwhile. It is not
+    /// atomic: a failure or a crash may leave some of the entries. `condemn` may be asked about an
+    /// entry more than once, and runs with no lock held, so it may use the database.
+    pub fn bulk_delete(&self, condemn: impl FnMut(&K, u64) -> bool) -> Result<u64> {
+        self.opened.engine.block_on(self.bulk_delete_async(condemn))
+    }
+
+    /// The async twin of [`bulk_delete`](Self::bulk_delete).
+    pub async fn bulk_delete_async(&self, condemn: impl FnMut(&K, u64) -> bool) -> Result<u64> {
+        self.settle(self.writable()?.bulk_delete(condemn).await?).await
+    }
+
+    /// Frees the leaves that removals have emptied. Reads and writes go on meanwhile.
+    pub fn vacuum(&self) -> Result<()> {
+        self.opened.engine.block_on(self.vacuum_async())
+    }
+
+    /// The async twin of [`vacuum`](Self::vacuum).
+    pub async fn vacuum_async(&self) -> Result<()> {
+        Ok(self.writable()?.vacuum().await.map(drop)?)
+    }
+
+    /// Vacuums, merges pages that have few entries, and tightens the bounds that removals have left
+    /// too wide. Reads and writes go on meanwhile.
+    pub fn compact(&self) -> Result<()> {
+        self.opened.engine.block_on(self.compact_async())
+    }
+
+    /// The async twin of [`compact`](Self::compact).
+    pub async fn compact_async(&self) -> Result<()> {
+        Ok(self.writable()?.compact().await?)
+    }
+
+    fn writable(&self) -> Result<&Tree> {
+        if self.opened.engine.is_read_only() { Err(Error::ReadOnly) } else { Ok(&self.opened.tree) }
+    }
+
+    async fn settle<T>(&self, seen: Seen<T>) -> Result<T> {
+        Ok(self.opened.engine.settle(seen).await?)
+    }
+}
+
+impl<K: Distance> Gist<K> {
+    /// All the entries, nearest to `origin` first. It reads only as far as it is asked to go, so
+    /// `nearest(origin).take(10)` is quick.
+    pub fn nearest(&self, origin: K::Origin) -> Nearest<K> {
+        Nearest::new(&self.opened, gist::Nearest::new(&self.opened.tree, origin, None))
+    }
+
+    /// The async twin of [`nearest`](Self::nearest).
+    pub fn nearest_async(&self, origin: K::Origin) -> NearestStream<K> {
+        NearestStream::new(self.nearest(origin))
+    }
+
+    /// The entries that satisfy `query`, nearest to `origin` first.
+    pub fn nearest_matching(&self, origin: K::Origin, query: K::Query) -> Nearest<K> {
+        Nearest::new(&self.opened, gist::Nearest::new(&self.opened.tree, origin, Some(query)))
+    }
+
+    /// The async twin of [`nearest_matching`](Self::nearest_matching).
+    pub fn nearest_matching_async(&self, origin: K::Origin, query: K::Query) -> NearestStream<K> {
+        NearestStream::new(self.nearest_matching(origin, query))
+    }
+}
+
+impl<K: Sorted> Gist<K> {
+    /// Fills an empty GiST from keys and rows in any order, and says how many there were. It is
+    /// faster than inserting them, and packs the pages tighter.
+    ///
+    /// All the entries appear at once, or none does. A GiST that has entries, or gets some meanwhile,
+    /// gives [`NotEmpty`](Error::NotEmpty). Sorting takes up to a quarter as much memory as the cache,
+    /// and beyond that a file in the system's temporary directory.
+    pub fn bulk_load(&self, entries: impl IntoIterator<Item = (K, u64)>) -> Result<u64> {
+        self.opened.engine.block_on(self.bulk_load_async(entries))
+    }
+
+    /// The async twin of [`bulk_load`](Self::bulk_load).
+    pub async fn bulk_load_async(
+        &self,
+        entries: impl IntoIterator<Item = (K, u64)>,
+    ) -> Result<u64> {
+        self.settle(self.writable()?.bulk_load(entries.into_iter()).await?).await
+    }
+}
+
+impl<K> Clone for Gist<K> {
+    fn clone(&self) -> Self {
+        Self { opened: Arc::clone(&self.opened), class: PhantomData }
+    }
+}
+
+impl<K> fmt::Debug for Gist<K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Gist").field(&self.opened.name).finish()
+    }
+}
+
+#[doc(hidden)]
+impl From<gist::Error> for Error {
+    #[cold]
+    fn from(error: gist::Error) -> Self {
+        match error {
+            gist::Error::Engine(error) => error.into(),
+            gist::Error::Invalid(reason) => Self::InvalidKey { reason },
+            gist::Error::FaultyClass(fault) => Self::FaultyClass { fault },
+            gist::Error::Expired => Self::SearchExpired,
+            gist::Error::NotEmpty => Self::NotEmpty,
+        }
+    }
+}
