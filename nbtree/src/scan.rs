@@ -5,7 +5,7 @@
 //! the next leaf is only a shortcut to that range, and is dropped if any page may have been freed.
 
 use std::mem;
-use std::ops::{Bound, Range};
+use std::ops::{Bound, Range, RangeBounds};
 
 use rightlink_aio::Result;
 use rightlink_bufmgr::{Epoch, Lsn, PageId, Shared, Stall, Step};
@@ -88,6 +88,10 @@ impl Limit {
             Bound::Unbounded => Vec::new(),
         };
         Self { key, kind: bound.map(drop) }
+    }
+
+    fn bound(&self) -> Bound<&Vec<u8>> {
+        self.kind.map(|()| &self.key)
     }
 
     fn exclude(&mut self, pieces: [&[u8]; 2]) {
@@ -184,6 +188,16 @@ impl Scan {
                 }
             }
             let [key, value] = parts.each_mut().map(|(bytes, _)| mem::take(bytes));
+            // Reading a page shows its keys to be in order, but not their tails. One that is out of
+            // order would take the scan back to where it has been, for ever.
+            let uncopied: (_, _) = self.uncopied.each_ref().map(Limit::bound).into();
+            let in_range = RangeBounds::<Vec<u8>>::contains(&uncopied, &key);
+            if let Some(tail) = parts[0].1.filter(|_| !in_range) {
+                let page = tail.extent(tree.limits).first();
+                return Err(tree
+                    .pool
+                    .corrupt(page, "the long key that ends in it is out of order"));
+            }
             self.ends[direction as usize].long = Some((key, value));
         }
         self.finish_fetch(direction, &fetched);
