@@ -10,6 +10,7 @@
 //! What is left are the pages that were dirty at the crash, and the second pass reads only those.
 
 use std::collections::{BTreeMap, HashMap};
+use std::mem;
 use std::sync::Arc;
 
 use rightlink_aio::{Access, Disk, Error, OpenMode, Place, Result, Scope};
@@ -138,7 +139,13 @@ impl Pool {
         by_first_need.sort_unstable();
         let (mut needed, mut requested) = (0, 0);
         let mut driver = self.driver();
+        let (start, end) = (reader.position().lsn.0, self.log.end().0);
+        let mut tenths_reported = 0;
         while let Some(batch) = reader.next().await? {
+            let tenths = (batch.after.0 - start) * 10 / (end - start);
+            if mem::replace(&mut tenths_reported, tenths) < tenths {
+                tracing::info!(percent = tenths * 10, "recovering");
+            }
             for record in batch.records() {
                 let record = record?;
                 if record.kind != ACTION {
