@@ -4,11 +4,11 @@ use std::mem;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesOrdered;
-use rightlink_aio::{Access, Error, Place, Result};
+use rightlink_aio::{Access, Buffer, Error, Op, Place, Result};
 
 use crate::check::Bitmap;
 use crate::map_store::{self, SavedMap};
-use crate::{Check, DATA_FILE, Location, PageId, Pool, Slot};
+use crate::{Check, DATA_FILE, PageId, Pool, Slot};
 
 /// Reads in flight at once.
 const DEPTH: usize = 32;
@@ -22,31 +22,37 @@ impl Check<'_> {
         for failure in pool.log.check_stored().await? {
             self.record(failure)?;
         }
-        let locations = Vec::from_iter(saved.locations());
-        self.overlap(locations.into_iter().map(|location| pool.check_map_image(location))).await?;
+        let mut locations = Vec::from_iter(saved.locations()).into_iter();
+        let bytes = pool.page_size().bytes();
+        self.overlap(|_| {
+            Some(map_store::read(&pool.disk, &pool.data, Some(locations.next()?), bytes))
+        })
+        .await?;
         drop(saved);
 
         let read = mem::take(&mut self.read);
         let mut unread = pool.map.allocated(pool.page_bound());
-        let images = std::iter::from_fn(move || {
+        self.overlap(move |buffer| {
             let (page, ..) = unread.find(|(page, ..)| !read.contains(page.get()))?;
-            Some(pool.check_image(page))
-        });
-        self.overlap(images).await
+            Some(pool.check_image(page, buffer))
+        })
+        .await
     }
 
-    /// Runs `reads` several at a time, and lists the damage that they find.
-    async fn overlap(
+    /// Runs the reads that `next` gives several at a time, and lists the damage that they find.
+    /// Each is handed the buffer of one that has ended: aligned allocations fragment the heap.
+    async fn overlap<R: Future<Output = Result<Buffer>>>(
         &mut self,
-        mut reads: impl Iterator<Item: Future<Output = Result<()>>>,
+        mut next: impl FnMut(Buffer) -> Option<R>,
     ) -> Result<()> {
-        let mut in_flight = FuturesOrdered::new();
-        loop {
-            in_flight.extend(reads.by_ref().take(DEPTH - in_flight.len()));
-            let Some(outcome) = in_flight.next().await else { return Ok(()) };
-            outcome.or_else(|error| self.record(error))?;
+        let mut reads: FuturesOrdered<_> =
+            (0..DEPTH).map_while(|_| next(Buffer::default())).collect();
+        while let Some(outcome) = reads.next().await {
+            let buffer = outcome.or_else(|error| self.record(error).map(|()| Buffer::default()))?;
             self.take_turns().await?;
+            reads.extend(next(buffer));
         }
+        Ok(())
     }
 
     /// No slot may have two owners, or an owner while it is free. One without an owner is free by
@@ -78,18 +84,16 @@ impl Check<'_> {
 }
 
 impl Pool {
-    async fn check_map_image(&self, location: Location) -> Result<()> {
-        let bytes = self.page_size().bytes();
-        map_store::read(&self.disk, &self.data, Some(location), bytes).await.map(drop)
-    }
-
     /// Reads and verifies the stored image of `page`, if it has one.
-    async fn check_image(&self, page: PageId) -> Result<()> {
-        let Some(location) = self.map.location(page) else { return Ok(()) };
+    async fn check_image(&self, page: PageId, mut buffer: Buffer) -> Result<Buffer> {
+        let Some(location) = self.map.location(page) else { return Ok(buffer) };
         let (file, offset) = self.place(location.slot);
-        let image = self.disk.read(file, offset, self.page_size().bytes()).await;
-        let verdict = self.verify(page, location, image.as_deref().map_err(Error::clone));
+        buffer.resize(self.page_size().bytes());
+        let image = self.disk.transfer(file, Op::Read { offset }, buffer).await;
         // If the page has moved or gone meanwhile, its old slot may hold anything.
-        if self.map.location(page) == Some(location) { verdict } else { Ok(()) }
+        if self.map.location(page) == Some(location) {
+            self.verify(page, location, image.as_deref().map_err(Error::clone))?;
+        }
+        image
     }
 }
