@@ -7,6 +7,8 @@
 
 #![forbid(unsafe_code)]
 
+pub mod check;
+pub mod fsync_test;
 mod outcome;
 pub mod torture;
 

@@ -5,7 +5,7 @@
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-use rightlink_tools::{Outcome, Result, torture};
+use rightlink_tools::{Outcome, Result, check, fsync_test, torture};
 
 /// Inspects, checks and tortures Rightlink databases.
 #[derive(Debug, Parser)]
@@ -20,11 +20,17 @@ struct Cli {
 enum Command {
     /// Crash the engine over and over, and check what it recovers
     Torture(torture::Args),
+    /// Read a whole database and list all the damage in it, changing nothing
+    Check(check::Args),
+    /// Measure each way of syncing on a device, and the commit rate to expect
+    FsyncTest(fsync_test::Args),
 }
 
 fn run(cli: Cli) -> Result<Outcome> {
     match cli.command {
         Command::Torture(args) => torture::run(args),
+        Command::Check(args) => check::run(&args),
+        Command::FsyncTest(args) => fsync_test::run(&args),
     }
 }
 
