@@ -38,6 +38,11 @@ impl BlockHeader {
     /// Writes the header into `block`, whose records are in place, and checksums the whole.
     pub fn seal(self, block: &mut [u8]) {
         block[..size_of::<Self>()].copy_from_slice(self.as_bytes());
+        Self::reseal(block);
+    }
+
+    /// Sets the checksum of a block to match its other bytes.
+    pub fn reseal(block: &mut [u8]) {
         let checksum = U32::new(crc32c::crc32c(&block[size_of::<U32>()..]));
         block[..size_of::<U32>()].copy_from_slice(checksum.as_bytes());
     }

@@ -1,0 +1,25 @@
+//! The engine under faults: full disks, failed writes, crashes and damaged files.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod check;
+mod child;
+mod damage;
+mod failed_writes;
+#[allow(dead_code)]
+#[path = "../engine/fixture.rs"]
+mod fixture;
+mod full_disk;
+#[allow(unreachable_pub, reason = "it is a library elsewhere")]
+#[path = "../../fuzz/src/lib.rs"]
+mod fuzz;
+mod leaks;
+mod ledger;
+mod log_tail;
+mod memory;
+mod mutations;
+mod page_rig;
+mod pins;
+mod recovery;
+mod rig;
+mod write_order;
