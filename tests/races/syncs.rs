@@ -5,8 +5,8 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::{io, mem};
 
-use rightlink::{Durability, Options};
-use rightlink_aio::sim::{Call, Crash, Hold, Io, Loss, Observer, View};
+use rightlink::{Durability, Error, Options};
+use rightlink_aio::sim::{Call, Crash, Fault, Hold, Io, Loss, Observer, View};
 use rightlink_aio::{Access, Op};
 use rightlink_bufmgr::DATA_FILE;
 use rightlink_wal::{BLOCK_SIZE, CONTROL_FILE};
@@ -109,4 +109,18 @@ fn growing_the_data_file_and_logging_moves_never_sync_it_at_once() {
         (0..1500).for_each(|_| table.put(key(rng.u32(..)), [7; 1000]).unwrap());
     }
     assert_eq!(overlaps.load(Relaxed), 0);
+}
+
+#[test]
+fn a_reader_whose_sync_fails_is_not_shown_what_a_killed_process_left_unsynced() {
+    let sim = new_disk(1);
+    let db = open(&sim, &Options::new().cache_size(0)).unwrap();
+    db.table("t").unwrap();
+    sim.kill();
+    drop(db);
+
+    sim.set_faults(|io| io.is_sync().then_some(Fault::Eio));
+    let disk = sim.attach(Access::ReadOnly).unwrap();
+    let opened = disk.block_on(tiny().open_on(disk.clone()));
+    assert!(matches!(opened, Err(Error::Io { .. })), "{opened:?}");
 }

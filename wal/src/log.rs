@@ -107,10 +107,11 @@ impl Log {
         let mut block = start.block;
         while let Some(stretch) = segments.locate(block).filter(|_| block < end.block) {
             block += stretch.blocks;
-            // A reader may well be on a medium that cannot sync, and has nothing to.
-            disk.sync(stretch.file)
-                .await
-                .or_else(|error| if writable { Err(error) } else { Ok(()) })?;
+            match disk.sync(stretch.file).await {
+                // A reader may well be on a medium that cannot sync, and has nothing to.
+                Err(error) if !writable && cannot_sync(&error) => {}
+                synced => synced?,
+            }
         }
         if writable {
             disk.sync_directory().await?;
@@ -284,6 +285,13 @@ impl Log {
             }
         }
     }
+}
+
+/// Whether a sync was refused as such, rather than tried and failed.
+fn cannot_sync(error: &Error) -> bool {
+    use std::io::ErrorKind::{InvalidInput, ReadOnlyFilesystem, Unsupported};
+    matches!(error, Error::Io { source, .. }
+        if matches!(source.kind(), InvalidInput | ReadOnlyFilesystem | Unsupported))
 }
 
 impl fmt::Debug for Log {
