@@ -56,6 +56,26 @@ impl Workload {
         };
         let key_shape = pick(rng, &[K::Counter, K::Awkward, K::Tall, K::Overflowing, K::Mixed]);
         let value_shape = pick(rng, &[V::Tiny, V::Patched, V::Medium, V::Overflowing]);
+        let mut workload = Self::shaped(rng, pages, page_size, key_shape, value_shape);
+        for (weight, operation) in workload.weights.iter_mut().zip(OPERATIONS) {
+            // Leaving some operations out altogether finds more than mixing all of them always.
+            *weight = operation.weight * pick(rng, &[0, 1, 1, 1, 3]) + operation.least_weight;
+        }
+        workload
+    }
+
+    /// A workload with every operation, and keys and values of every shape.
+    pub(super) fn thorough(rng: &mut Rng, pages: usize) -> Self {
+        Self::shaped(rng, pages, PageSize::KiB4, KeyShape::Mixed, ValueShape::Overflowing)
+    }
+
+    fn shaped(
+        rng: &mut Rng,
+        pages: usize,
+        page_size: PageSize,
+        key_shape: KeyShape,
+        value_shape: ValueShape,
+    ) -> Self {
         let (page, trees) = (page_size.bytes(), rng.u8(1..=3));
         // Large pages get fewer, so that no run takes much longer than the others.
         let mut room = pages * (page * 4096).isqrt() / usize::from(trees);
@@ -67,10 +87,7 @@ impl Workload {
         }
         keys.sort();
         keys.dedup();
-        // Leaving some operations out altogether finds more than mixing all of them always.
-        let scale =
-            |each: &Operation| each.weight * pick(rng, &[0, 1, 1, 1, 3]) + each.least_weight;
-        let weights = OPERATIONS.iter().map(scale).collect();
+        let weights = OPERATIONS.iter().map(|each| each.weight + each.least_weight).collect();
         Self {
             page_size,
             keys,

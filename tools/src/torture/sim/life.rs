@@ -41,7 +41,6 @@ impl World {
     pub(super) fn live(&mut self, plan: Plan) -> Result<Fate, String> {
         self.lives += 1;
         self.sim.disarm();
-        self.probe.begin_life();
         let probe = self.probe.clone();
         let disk = self.sim.attach(plan.access).map_err(|error| error.to_string())?;
         let excuses = Excuses {
@@ -86,6 +85,7 @@ impl Life<'_> {
         let crowd = match self.examine(&db)? {
             Ok(()) if self.plan.access == Access::ReadWrite => {
                 self.begin(Phase::Working);
+                self.world.probe.meddle_with(&db, self.world.rng.fork());
                 Some(self.world.start_clients(&self.plan, &self.disk, &db, &self.excuses))
             }
             Ok(()) => None,
@@ -197,6 +197,7 @@ impl Life<'_> {
                         Persistence::OneSync => count == nth && io.is_sync(),
                         Persistence::ForGood => count >= nth,
                         Persistence::Reads => count >= nth && io.is_read(),
+                        Persistence::Syncs => count >= nth && io.is_sync(),
                     };
                     strikes.then_some(fault)
                 });
@@ -237,7 +238,7 @@ impl Life<'_> {
                 });
             }
         }
-        world.probe.begin_life();
+        world.probe.end_life();
         self.disk.shut_down();
         drop(self.db.take().map(ManuallyDrop::into_inner));
         if self.plan.then_power_cut {

@@ -44,14 +44,14 @@ struct World {
 }
 
 impl World {
-    fn new(seed: u64, pages: usize) -> Self {
+    fn new(seed: u64, workload: Workload) -> Self {
         let mut rng = Rng::with_seed(seed);
         let (sim, monitor) = (SimDisk::new(rng.u64(..)), Monitor::default());
         sim.set_observer(monitor.clone());
         sim.panic_on_stall(STEP_BUDGET);
         let referee = Arc::<Mutex<Referee>>::default();
         Self {
-            workload: Arc::new(Workload::new(&mut rng, pages)),
+            workload: Arc::new(workload),
             probe: Probe::new(&sim, &referee),
             vouchers: Vouchers::new(&referee),
             damage: Damage::None,
@@ -77,7 +77,7 @@ impl World {
 pub(super) fn run(seed: u64) -> Result<Tally, String> {
     let rng = &mut Rng::with_seed(!seed);
     let pages = pick(rng, &[8, 30, 30, 60, 60, 60, 100, 100, 100, 400]);
-    let (mut world, climate) = (World::new(seed, pages), Climate::new(rng));
+    let (mut world, climate) = (World::new(seed, Workload::new(rng, pages)), Climate::new(rng));
     // Short runs give creation its share of the crashes.
     let lives = pick(rng, &[4, 4, 12, 40, 80]);
     let damaged_life = rng.bool().then_some(lives - 2);
@@ -88,7 +88,8 @@ pub(super) fn run(seed: u64) -> Result<Tally, String> {
         } else if life == 3 && lives > 4 {
             // Fills the trees, so that they outgrow the cache for the rest of the run.
             let operations = world.workload.keys.len() * usize::from(world.workload.trees);
-            plan = Plan::calm(rng, operations as u64).crashing_at_its_end(Crash::PowerCut);
+            let fill = Plan::calm(rng, operations as u64).crashing_at_its_end(Crash::PowerCut);
+            plan = Plan { trouble: plan.trouble, ..fill };
         }
         if world.live(plan)? == Fate::Ruined {
             return Ok(world.finish());

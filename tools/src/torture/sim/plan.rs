@@ -66,6 +66,8 @@ pub(super) enum Persistence {
     ForGood,
     /// From then on, for every read and nothing else.
     Reads,
+    /// Likewise for every sync.
+    Syncs,
     /// Once, counting only syncs.
     OneSync,
 }
@@ -107,7 +109,7 @@ impl Climate {
         };
         let trouble = self.trouble(rng, operations);
         let mut plan = Plan {
-            access: if rng.u8(..16) == 0 { Access::ReadOnly } else { Access::ReadWrite },
+            access: if rng.u8(..10) == 0 { Access::ReadOnly } else { Access::ReadWrite },
             clients: of_any_size(rng, 4),
             drop_odds: self.drop_odds,
             trouble,
@@ -116,7 +118,11 @@ impl Climate {
             then_power_cut: rng.u8(..8) == 0,
             ..Plan::calm(rng, operations)
         };
-        if matches!(trouble, Some(Trouble::Fails(..))) && rng.bool() {
+        if plan.access == Access::ReadOnly && rng.bool() {
+            // What a reader is shown must be durable, though the reader itself cannot write.
+            let failure = Trouble::Fails(Fault::Eio, Persistence::Syncs, Phase::Opening, 1);
+            (plan.trouble, plan.then_power_cut) = (rng.bool().then_some(failure), true);
+        } else if matches!(trouble, Some(Trouble::Fails(..))) && rng.bool() {
             // As a careful program would: close after the failure, and open again.
             (plan.crash, plan.closing) = (None, Closing::AfterClients);
         }

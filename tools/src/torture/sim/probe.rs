@@ -4,10 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fastrand::Rng;
+use futures_util::FutureExt;
 use parking_lot::Mutex;
+use rightlink::Db;
 use rightlink_aio::Point;
 use rightlink_aio::sim::{Crash, SimDisk};
 use rightlink_bufmgr::points::{CHECKPOINT_BEGUN, CHECKPOINT_ENDED, REDO_BEGUN, REDO_ENDED};
+use rightlink_nbtree::points::{INNER_SPLIT, LEAF_SPLIT};
 
 use crate::torture::referee::{COMMIT_POINTS, Referee};
 use crate::torture::report::Tally;
@@ -18,6 +21,10 @@ const STRETCHES: [(Point, Point, &str); 2] = [
     (CHECKPOINT_BEGUN, CHECKPOINT_ENDED, "crash in a checkpoint"),
     (REDO_BEGUN, REDO_ENDED, "crash in redo"),
 ];
+
+/// Points between two records of one operation, with no latch held. Another thread may start a flush
+/// there and so part the records, which a lone thread would seldom do.
+const SEAMS: [Point; 2] = [LEAF_SPLIT, INNER_SPLIT];
 
 #[derive(Clone)]
 pub(super) struct Probe {
@@ -32,6 +39,7 @@ struct Notes {
     inside: [bool; STRETCHES.len()],
     /// A crash to arm when the point is next reached, and for which I/O after it.
     aim: Option<(Point, Crash, u64)>,
+    meddling: Option<(Db, Rng)>,
 }
 
 impl Probe {
@@ -54,11 +62,22 @@ impl Probe {
         if let Some((_, crash, nth)) = notes.aim.take_if(|aim| aim.0 == point) {
             self.sim.crash_at(nth, crash);
         }
+        let meddling = notes.meddling.as_mut().filter(|_| SEAMS.contains(&point));
+        if let Some(db) = meddling.and_then(|(db, rng)| rng.bool().then(|| db.clone())) {
+            drop(notes);
+            // One poll starts the flush, and it goes on without us.
+            let _ = db.flush_async().now_or_never();
+        }
     }
 
-    pub(super) fn begin_life(&self) {
+    /// Flushes `db` at half of the seams from now on.
+    pub(super) fn meddle_with(&self, db: &Db, rng: Rng) {
+        self.notes.lock().meddling = Some((db.clone(), rng));
+    }
+
+    pub(super) fn end_life(&self) {
         let mut notes = self.notes.lock();
-        (notes.inside, notes.aim) = Default::default();
+        (notes.inside, notes.aim, notes.meddling) = Default::default();
     }
 
     pub(super) fn aim(&self, rng: &mut Rng, crash: Crash, nth: u64) {

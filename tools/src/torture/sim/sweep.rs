@@ -6,10 +6,10 @@ use rightlink_aio::sim::{Crash, Fault};
 use super::World;
 use super::plan::{Persistence, Plan};
 use crate::torture::report::Tally;
-use crate::torture::workload::Settings;
+use crate::torture::workload::{Settings, Workload};
 
 /// Enough to outgrow the smallest cache.
-const PAGES: usize = 50;
+const PAGES: usize = 80;
 
 const FAULTS: [(Fault, Persistence); 5] = [
     (Fault::Eio, Persistence::Once),
@@ -22,10 +22,11 @@ const FAULTS: [(Fault, Persistence); 5] = [
 /// Runs the workload of `seed` once for each of its I/Os and each way of failing it. `alive` is
 /// called after each.
 pub(in crate::torture) fn sweep(seed: u64, alive: impl Fn()) -> Result<Tally, String> {
-    let ios = play(&mut World::new(seed, PAGES), seed)?;
+    let new_world = || World::new(seed, Workload::thorough(&mut Rng::with_seed(!seed), PAGES));
+    let ios = play(&mut new_world(), seed)?;
     let mut tally = Tally::default();
     for (index, (fault, persistence)) in (1..=ios).flat_map(|io| FAULTS.map(|fault| (io, fault))) {
-        let mut world = World::new(seed, PAGES);
+        let mut world = new_world();
         match persistence {
             Persistence::Once => world.sim.fail_once(index, fault),
             _ => world.sim.fail_from(index, fault),
@@ -48,9 +49,9 @@ pub(in crate::torture) fn sweep(seed: u64, alive: impl Fn()) -> Result<Tally, St
 
 /// Creation, work, a kill, recovery, more work and closing. Returns the count of I/Os.
 fn play(world: &mut World, seed: u64) -> Result<u64, String> {
-    let calm = Plan::calm(&mut Rng::with_seed(seed), 100);
+    let calm = Plan::calm(&mut Rng::with_seed(seed), 40);
     let settings = Settings { cache_pages: 32, log_limit: 256 << 10, ..calm.settings };
-    world.live(Plan { settings, operations: 300, ..calm }.crashing_at_its_end(Crash::Kill))?;
+    world.live(Plan { settings, operations: 140, ..calm }.crashing_at_its_end(Crash::Kill))?;
     world.live(Plan { settings, ..calm })?;
     Ok(world.sim.io_count())
 }
