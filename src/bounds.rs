@@ -2,8 +2,6 @@
 
 use std::ops::{self, Bound, RangeBounds};
 
-use rightlink_nbtree::Scan;
-
 /// A range of keys: `..`, `"a".."m"`, `key..`, `..=key`, or a pair of [`Bound`]s, over anything that
 /// is `AsRef<[u8]>`. A range whose start is above its end is empty.
 ///
@@ -48,18 +46,14 @@ impl sealed::Bounds for ops::RangeFull {
     }
 }
 
-pub(crate) fn scan_of_range(range: &impl KeyRange) -> Scan {
-    let [low, high] = range.bounds();
-    Scan::new(low, high)
+pub(crate) fn of(range: &impl KeyRange) -> [Bound<&[u8]>; 2] {
+    range.bounds()
 }
 
-pub(crate) fn scan_of_prefix(prefix: &[u8]) -> Scan {
-    // The first key after all that start with the prefix. There is none if it is all 0xFF.
+/// The first key, bytewise, after all that start with `prefix`. There is none if it is all 0xFF.
+pub(crate) fn after_prefix(prefix: &[u8]) -> Option<Vec<u8>> {
     let mut after = prefix.to_vec();
     while after.pop_if(|byte| *byte == u8::MAX).is_some() {}
-    let high = after
-        .last_mut()
-        .map(|byte| *byte += 1)
-        .map_or(Bound::Unbounded, |()| Bound::Excluded(&after[..]));
-    Scan::new(Bound::Included(prefix), high)
+    *after.last_mut()? += 1;
+    Some(after)
 }

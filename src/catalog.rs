@@ -11,7 +11,7 @@ use futures_util::lock::Mutex as AsyncMutex;
 use parking_lot::Mutex;
 use rightlink_aio::{Access, Result};
 use rightlink_bufmgr::{Check, Lsn, Owner, PageId, Pool};
-use rightlink_nbtree::{Direction, Expect, Scan, Seen, Tree};
+use rightlink_nbtree::{Direction, Entry, Expect, Purpose, Scan, Seen, Sorting, Tree};
 
 use crate::listing::{Listing, Spec};
 
@@ -22,7 +22,7 @@ pub(crate) struct Catalog {
     pool: Arc<Pool>,
     /// Held across a change, so that `listed` changes in the order of the log. Only background tasks
     /// take it, so a change is never abandoned half-way.
-    tree: AsyncMutex<Tree>,
+    tree: AsyncMutex<Arc<Tree>>,
     listed: Mutex<Listed>,
 }
 
@@ -36,12 +36,14 @@ struct Listed {
 impl Catalog {
     pub(crate) async fn open(pool: &Arc<Pool>) -> Result<Self> {
         let mut unlisted: BTreeSet<_> = pool.owners().into_iter().collect();
-        let tree = Tree::open(pool, CATALOG);
+        let tree = Tree::open(pool, CATALOG, Purpose::Table, Sorting::Bytewise);
         let mut listed = Listed::default();
         let corrupt = |problem| pool.corrupt(CATALOG.0, problem);
         if unlisted.remove(&CATALOG) {
-            let mut scan = Scan::new(Unbounded, Unbounded);
-            while let Some((name, entry)) = scan.next(&tree, Direction::Forward).await? {
+            let mut scan = Scan::new(&tree, Unbounded, Unbounded, None);
+            while let Some(Entry { key: name, value: entry, .. }) =
+                scan.next(&tree, Direction::Forward).await?
+            {
                 let parsed = str::from_utf8(name).ok().zip(Listing::decode(pool, entry));
                 let (name, listing) =
                     parsed.ok_or_else(|| corrupt("a catalog entry is malformed"))?;
@@ -104,7 +106,8 @@ impl Catalog {
             catalog.check(check).await?;
         }
         // Names are not the user's entries.
-        check.findings.entries = 0;
+        let found = &mut check.findings;
+        (found.entries, found.leaves, found.free_bytes_in_leaves) = (0, 0, 0);
         for (name, Listing { handle, .. }) in self.look(Clone::clone)?.value {
             check.begin_tree(handle.owner(), format!("`{name}`"));
             handle.check(check).await?;
@@ -125,7 +128,10 @@ impl Catalog {
             return Ok(Seen { value, lsn });
         }
         if self.pool.owner(CATALOG.0).is_none() {
-            assert_eq!(Tree::create(&self.pool).await?.owner(), CATALOG);
+            assert_eq!(
+                Tree::create(&self.pool, Purpose::Table, Sorting::Bytewise).await?.owner(),
+                CATALOG
+            );
         }
         let listing = Listing::create(&self.pool, spec).await?;
         let written =
@@ -148,10 +154,14 @@ impl Catalog {
             return Ok(found);
         };
         let lsn = catalog.write(name.as_bytes(), None, Expect::Anything).await?.lsn;
-        listing.handle.destroy();
+        // Its handles are about to say that it is gone, and a crash must not bring it back.
+        let flushed = self.pool.flush(lsn).await;
         let mut listed = self.listed.lock();
+        if flushed.is_ok() {
+            listing.handle.destroy();
+        }
         listed.trees.remove(name);
         listed.lsn = lsn;
-        Ok(Seen { lsn, ..found })
+        flushed.map(|()| Seen { lsn, ..found })
     }
 }

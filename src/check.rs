@@ -30,6 +30,10 @@ pub struct CheckReport {
     pub incomplete_splits: u64,
     /// Emptied pages whose removal was interrupted, and which a vacuum will finish. Not damage either.
     pub half_dead_pages: u64,
+    /// The pages that hold the entries of tables and indexes.
+    pub leaves: u64,
+    /// The room left in them, most of which [`Db::compact`] can give back.
+    pub free_bytes_in_leaves: u64,
 }
 
 impl CheckReport {
@@ -87,6 +91,8 @@ impl Db {
             unlinked_pages,
             incomplete_splits,
             half_dead_pages,
+            leaves,
+            free_bytes_in_leaves,
         } = findings.await?;
         Ok(CheckReport {
             damage,
@@ -98,6 +104,8 @@ impl Db {
             unlinked_pages,
             incomplete_splits,
             half_dead_pages,
+            leaves,
+            free_bytes_in_leaves,
         })
     }
 }

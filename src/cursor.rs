@@ -1,12 +1,13 @@
-//! The borrowing cursor, and the moves that every kind of scan shares.
+//! Scans that lend their entries.
 
 use std::fmt;
 
-use rightlink_nbtree::{Direction, Scan, Seen};
+use rightlink_nbtree::{Direction, Entry, Scan};
 
-use crate::{Result, Table};
+use crate::Result;
+use crate::btree::BTree;
 
-/// A scan that lends each entry until the next call, and so allocates nothing for it.
+/// A scan of a table that lends each entry until the next call, and so allocates nothing for it.
 ///
 /// It sees what a [`Range`](crate::Range) would. A call that fails, or whose future is dropped, loses
 /// no entry and may be made again.
@@ -27,70 +28,59 @@ use crate::{Result, Table};
 /// ```
 #[must_use]
 pub struct Cursor<'t> {
-    table: &'t Table,
+    tree: &'t BTree,
     scan: Scan,
 }
 
-impl<'t> Cursor<'t> {
-    pub(crate) fn new(table: &'t Table, scan: Scan) -> Self {
-        Self { table, scan }
-    }
-
-    /// The smallest key not yet returned from either end, and its value.
-    #[expect(clippy::should_implement_trait, reason = "`Iterator` cannot lend its items")]
-    #[inline]
-    pub fn next(&mut self) -> Result<Option<(&[u8], &[u8])>> {
-        self.table.prepare_blocking(&mut self.scan, Direction::Forward)?;
-        Ok(self.scan.take(Direction::Forward))
-    }
-
-    /// The async twin of [`next`](Self::next).
-    pub async fn next_async(&mut self) -> Result<Option<(&[u8], &[u8])>> {
-        self.table.prepare(&mut self.scan, Direction::Forward).await?;
-        Ok(self.scan.take(Direction::Forward))
-    }
-
-    /// The largest key not yet returned from either end, and its value.
-    #[inline]
-    pub fn next_back(&mut self) -> Result<Option<(&[u8], &[u8])>> {
-        self.table.prepare_blocking(&mut self.scan, Direction::Backward)?;
-        Ok(self.scan.take(Direction::Backward))
-    }
-
-    /// The async twin of [`next_back`](Self::next_back).
-    pub async fn next_back_async(&mut self) -> Result<Option<(&[u8], &[u8])>> {
-        self.table.prepare(&mut self.scan, Direction::Backward).await?;
-        Ok(self.scan.take(Direction::Backward))
-    }
+/// A [`Cursor`] for an index: it lends each key, with a row id.
+#[must_use]
+pub struct IndexCursor<'t> {
+    tree: &'t BTree,
+    scan: Scan,
 }
 
-impl fmt::Debug for Cursor<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Cursor").field(self.table).finish()
-    }
-}
+macro_rules! cursor {
+    ($cursor:ident lends $lent:ty, as $lend:expr) => {
+        impl<'t> $cursor<'t> {
+            pub(crate) fn new(tree: &'t BTree, scan: Scan) -> Self {
+                Self { tree, scan }
+            }
 
-/// Getting a scan ready for [`Scan::take`].
-impl Table {
-    /// Says whether that could be done without waiting.
-    #[inline]
-    pub(crate) fn prepare_at_once(&self, scan: &mut Scan, direction: Direction) -> bool {
-        (!scan.needs_fetch(direction) || scan.fetch_cached(&self.tree, direction))
-            && self.engine.is_settled(scan.lsn())
-    }
+            /// The smallest entry not yet returned from either end.
+            #[allow(clippy::should_implement_trait, reason = "`Iterator` cannot lend its items")]
+            #[inline]
+            pub fn next(&mut self) -> Result<Option<$lent>> {
+                self.tree.prepare_blocking(&mut self.scan, Direction::Forward)?;
+                Ok(self.scan.take(Direction::Forward).map($lend))
+            }
 
-    #[inline]
-    pub(crate) fn prepare_blocking(&self, scan: &mut Scan, direction: Direction) -> Result<()> {
-        if self.prepare_at_once(scan, direction) {
-            return Ok(());
+            /// The async twin of [`next`](Self::next).
+            pub async fn next_async(&mut self) -> Result<Option<$lent>> {
+                self.tree.prepare(&mut self.scan, Direction::Forward).await?;
+                Ok(self.scan.take(Direction::Forward).map($lend))
+            }
+
+            /// The largest entry not yet returned from either end.
+            #[inline]
+            pub fn next_back(&mut self) -> Result<Option<$lent>> {
+                self.tree.prepare_blocking(&mut self.scan, Direction::Backward)?;
+                Ok(self.scan.take(Direction::Backward).map($lend))
+            }
+
+            /// The async twin of [`next_back`](Self::next_back).
+            pub async fn next_back_async(&mut self) -> Result<Option<$lent>> {
+                self.tree.prepare(&mut self.scan, Direction::Backward).await?;
+                Ok(self.scan.take(Direction::Backward).map($lend))
+            }
         }
-        self.engine.block_on(self.prepare(scan, direction))
-    }
 
-    pub(crate) async fn prepare(&self, scan: &mut Scan, direction: Direction) -> Result<()> {
-        if scan.needs_fetch(direction) {
-            scan.fetch(&self.tree, direction).await?;
+        impl fmt::Debug for $cursor<'_> {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.debug_tuple(stringify!($cursor)).field(&self.tree.name).finish()
+            }
         }
-        Ok(self.engine.settle(Seen { value: (), lsn: scan.lsn() }).await?)
-    }
+    };
 }
+
+cursor!(Cursor lends (&[u8], &[u8]), as |Entry { key, value, .. }| (key, value));
+cursor!(IndexCursor lends (&[u8], u64), as |Entry { key, row, .. }| (key, row));

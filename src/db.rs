@@ -4,9 +4,10 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
+use crate::btree::BTree;
 use crate::engine::Engine;
 use crate::listing::{Kind, Spec};
-use crate::{Backend, Options, Result, Stats, Table};
+use crate::{Backend, KeyOrder, Options, Result, Stats, Table};
 
 /// An open database. Clones are cheap, and share it.
 ///
@@ -41,7 +42,19 @@ impl Db {
     /// The async twin of [`table`](Self::table).
     pub async fn table_async(&self, name: &str) -> Result<Table> {
         let tree = self.tree(name, &Spec::plain(Kind::Table)).await?;
-        Ok(Table::new(self, name, tree))
+        Ok(Table(BTree::new(self, name, tree, None)))
+    }
+
+    /// Like [`table`](Self::table), for one whose keys sort by `order`. It can only ever be opened
+    /// with an order of the same name.
+    pub fn table_ordered_by(&self, name: &str, order: impl KeyOrder) -> Result<Table> {
+        self.engine.block_on(self.table_ordered_by_async(name, order))
+    }
+
+    /// The async twin of [`table_ordered_by`](Self::table_ordered_by).
+    pub async fn table_ordered_by_async(&self, name: &str, order: impl KeyOrder) -> Result<Table> {
+        let tree = self.tree(name, &Spec::ordered(Kind::Table, Some(&order))).await?;
+        Ok(Table(BTree::new(self, name, tree, Some(&(Arc::new(order) as _)))))
     }
 
     /// The table called `name`, if there is one.
@@ -52,7 +65,7 @@ impl Db {
     /// The async twin of [`open_table`](Self::open_table).
     pub async fn open_table_async(&self, name: &str) -> Result<Option<Table>> {
         let tree = self.existing_tree(name, &Spec::plain(Kind::Table)).await?;
-        Ok(tree.map(|tree| Table::new(self, name, tree)))
+        Ok(tree.map(|tree| Table(BTree::new(self, name, tree, None))))
     }
 
     /// The names of the tables, in order.

@@ -1,10 +1,9 @@
 //! What all the handles of one database share, from opening to closing.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::{mem, thread};
+use std::sync::{Arc, OnceLock};
+use std::thread;
 
-use rightlink_aio::{Access, Disk, Result};
+use rightlink_aio::{Access, Disk, Error, Result};
 use rightlink_bufmgr::{Config, Lsn, Pool};
 use rightlink_nbtree::Seen;
 
@@ -19,7 +18,8 @@ pub(crate) struct Engine {
     pub(crate) catalog: Arc<Catalog>,
     durability: Durability,
     access: Access,
-    released: AtomicBool,
+    /// How closing ended, once the disk is about to be shut down.
+    closed: OnceLock<Result<()>>,
 }
 
 /// Releases the directory if opening fails or is abandoned.
@@ -38,13 +38,7 @@ impl Engine {
         let catalog = Arc::new(Catalog::open(&pool).await?);
         opening.0 = None;
         tracing::debug!(backend = %disk.backend(), "database open");
-        Ok(Self {
-            pool,
-            catalog,
-            durability,
-            access: disk.access(),
-            released: AtomicBool::new(false),
-        })
+        Ok(Self { pool, catalog, durability, access: disk.access(), closed: OnceLock::new() })
     }
 
     #[inline]
@@ -52,9 +46,10 @@ impl Engine {
         self.pool.disk().block_on(future)
     }
 
+    /// Refuses a write to a read-only database even if it would have changed nothing.
     #[inline]
-    pub(crate) fn is_read_only(&self) -> bool {
-        self.access == Access::ReadOnly
+    pub(crate) fn check_access(&self) -> Result<()> {
+        if self.access == Access::ReadOnly { Err(Error::ReadOnly) } else { Ok(()) }
     }
 
     /// Whether what was logged up to `lsn` may be acknowledged or shown.
@@ -73,12 +68,9 @@ impl Engine {
     }
 
     pub(crate) async fn close(&self) -> Result<()> {
-        // The flag only spares a second caller an error; the pool orders the closing itself.
-        if self.released.load(Ordering::Relaxed) {
-            return Ok(());
-        }
+        // A second closer may find the disk shut down, but only after the first has had its answer.
         let outcome = self.pool.close().await;
-        self.released.store(true, Ordering::Relaxed);
+        let outcome = self.closed.get_or_init(|| outcome).clone();
         self.pool.disk().shut_down();
         outcome
     }
@@ -86,7 +78,7 @@ impl Engine {
 
 impl Drop for Engine {
     fn drop(&mut self) {
-        if mem::replace(self.released.get_mut(), true) {
+        if self.closed.get().is_some() {
             return;
         }
         let pool = Arc::clone(&self.pool);

@@ -14,7 +14,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a call failed.
 ///
-/// A write that fails has changed nothing, except with [`ReopenRequired`](Self::ReopenRequired) and
+/// A write of one key that fails has changed nothing, except with [`ReopenRequired`](Self::ReopenRequired) and
 /// [`Closed`](Self::Closed): after those it is found whole, or not at all, on reopening.
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -113,9 +113,29 @@ pub enum Error {
     #[error("the search was left open for too long")]
     SearchExpired,
 
-    /// A bulk load needs a tree with no entries.
-    #[error("the tree is not empty")]
+    /// A unique index has the key already, with another row.
+    #[error("the unique index has that key already, for row {row}")]
+    #[non_exhaustive]
+    Duplicate {
+        /// The row that has it.
+        row: u64,
+    },
+
+    /// A scan stayed on a page that the call needed to have to itself. Try again once it has moved on.
+    #[error("a scan is in the way")]
+    Busy,
+
+    /// A bulk load was asked of a tree that has entries.
+    #[error("a bulk load needs an empty tree")]
     NotEmpty,
+
+    /// The entries of a bulk load do not strictly ascend.
+    #[error("entry {position} of the bulk load does not come after the one before it")]
+    #[non_exhaustive]
+    Unsorted {
+        /// Which entry is out of place, counted from zero.
+        position: u64,
+    },
 
     /// A key is longer than [`MAX_KEY_LEN`].
     #[error("the key has {len} bytes, and the limit is {MAX_KEY_LEN}")]

@@ -1,6 +1,7 @@
 //! An embedded, asynchronous storage engine for Linux.
 //!
-//! A database is a directory that holds named tables: ordered maps from bytes to bytes. Any number
+//! A database is a directory that holds named trees: a [`Table`] maps keys to values, and an
+//! [`Index`] maps keys to row ids. Any number
 //! of threads and tasks read and write at once, writes are durable when they return, and memory
 //! stays within the cache size that you choose.
 //!
@@ -29,6 +30,7 @@
 #![forbid(unsafe_code)]
 
 mod bounds;
+mod btree;
 mod catalog;
 mod check;
 mod cursor;
@@ -36,7 +38,9 @@ mod db;
 mod engine;
 mod error;
 pub mod gist;
+mod index;
 mod listing;
+mod maintenance;
 mod naming;
 mod options;
 mod range;
@@ -46,15 +50,17 @@ pub mod typed;
 
 pub use bounds::KeyRange;
 pub use check::CheckReport;
-pub use cursor::Cursor;
+pub use cursor::{Cursor, IndexCursor};
 pub use db::Db;
 pub use error::{Error, Result};
 pub use gist::handle::Gist;
+pub use index::{Index, IndexOptions};
 pub use options::{Durability, Options};
 pub use range::{Range, RangeStream};
 pub use rightlink_aio::os::IoPolicy;
 pub use rightlink_aio::{Backend, Caching, Damage, Method, Place};
 pub use rightlink_bufmgr::PageSize;
+pub use rightlink_nbtree::KeyOrder;
 pub use stats::Stats;
 pub use table::{Mismatch, Table};
 
@@ -64,5 +70,5 @@ pub const MAX_KEY_LEN: usize = rightlink_nbtree::MAX_KEY_LEN;
 /// The longest value: 1 GiB.
 pub const MAX_VALUE_LEN: usize = rightlink_nbtree::MAX_VALUE_LEN;
 
-/// The longest name of a table, in bytes.
+/// The longest name of a tree, or of the code that arranges it, in bytes.
 pub const MAX_NAME_LEN: usize = 255;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rightlink_aio::Result;
 use rightlink_bufmgr::{Check, Owner, PageFormat, PageHeader, PageId, Pool};
 use rightlink_gist as gist;
-use rightlink_nbtree::{self as nbtree, Tree};
+use rightlink_nbtree::{self as nbtree, KeyOrder, Purpose, Sorting, Tree};
 use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
@@ -26,11 +26,13 @@ pub(crate) const FORMAT: PageFormat = PageFormat {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
     Table = 1,
+    Index = 2,
     Gist = 3,
+    UniqueIndex = 4,
 }
 
 impl Kind {
-    const ALL: [Self; 2] = [Self::Table, Self::Gist];
+    const ALL: &[Self] = &[Self::Table, Self::Index, Self::Gist, Self::UniqueIndex];
 }
 
 /// What a tree is. It can only be opened as exactly that.
@@ -45,6 +47,19 @@ impl Spec {
     pub(crate) fn plain(kind: Kind) -> Self {
         Self { kind, code: String::new() }
     }
+
+    /// For a B-tree.
+    pub(crate) fn ordered(kind: Kind, order: Option<&dyn KeyOrder>) -> Self {
+        // No code at all stands for the bytewise order.
+        let name = |order: &dyn KeyOrder| {
+            if order.name().is_empty() { "unnamed".into() } else { order.name().into() }
+        };
+        Self { kind, code: order.map(name).unwrap_or_default() }
+    }
+
+    fn sorting(&self) -> Sorting {
+        if self.code.is_empty() { Sorting::Bytewise } else { Sorting::Custom }
+    }
 }
 
 impl fmt::Display for Spec {
@@ -52,6 +67,8 @@ impl fmt::Display for Spec {
         f.write_str(match self.kind {
             Kind::Table => "a table",
             Kind::Gist => "a GiST",
+            Kind::Index => "an index",
+            Kind::UniqueIndex => "a unique index",
         })?;
         if self.code.is_empty() { Ok(()) } else { write!(f, " arranged by `{}`", self.code) }
     }
@@ -86,6 +103,20 @@ impl Handle {
         }
     }
 
+    pub(crate) async fn vacuum(&self) -> crate::Result<()> {
+        match self {
+            Self::BTree(tree) => Ok(tree.vacuum().await?),
+            Self::Gist(tree) => Ok(tree.vacuum().await.map(drop)?),
+        }
+    }
+
+    pub(crate) async fn compact(&self) -> crate::Result<()> {
+        match self {
+            Self::BTree(tree) => Ok(tree.compact().await?),
+            Self::Gist(tree) => Ok(tree.compact().await?),
+        }
+    }
+
     /// For a listing whose kind is known to be one of the B-trees.
     pub(crate) fn into_btree(self) -> Arc<Tree> {
         match self {
@@ -117,8 +148,12 @@ struct Entry {
 
 impl Listing {
     pub(crate) async fn create(pool: &Arc<Pool>, spec: Spec) -> Result<Self> {
+        let btree =
+            async |purpose| Tree::create(pool, purpose, spec.sorting()).await.map(Handle::BTree);
         let handle = match spec.kind {
-            Kind::Table => Handle::BTree(Arc::new(Tree::create(pool).await?)),
+            Kind::Table => btree(Purpose::Table).await?,
+            Kind::Index => btree(Purpose::Index).await?,
+            Kind::UniqueIndex => btree(Purpose::UniqueIndex).await?,
             Kind::Gist => Handle::Gist(Arc::new(gist::Tree::create(pool, &spec.code).await?)),
         };
         Ok(Self { spec, handle })
@@ -132,13 +167,16 @@ impl Listing {
 
     pub(crate) fn decode(pool: &Arc<Pool>, stored: &[u8]) -> Option<Self> {
         let (entry, code) = Entry::ref_from_prefix(stored).ok()?;
-        let kind = Kind::ALL.into_iter().find(|kind| *kind as u8 == entry.kind)?;
+        let kind = Kind::ALL.iter().copied().find(|kind| *kind as u8 == entry.kind)?;
         let owner = Owner(PageId::new(entry.meta_page.get())?);
-        let code = str::from_utf8(code).ok()?;
+        let spec = Spec { kind, code: str::from_utf8(code).ok()?.to_owned() };
+        let btree = |purpose| Handle::BTree(Tree::open(pool, owner, purpose, spec.sorting()));
         let handle = match kind {
-            Kind::Table => Handle::BTree(Arc::new(Tree::open(pool, owner))),
-            Kind::Gist => Handle::Gist(Arc::new(gist::Tree::open(pool, owner, code))),
+            Kind::Table => btree(Purpose::Table),
+            Kind::Index => btree(Purpose::Index),
+            Kind::UniqueIndex => btree(Purpose::UniqueIndex),
+            Kind::Gist => Handle::Gist(Arc::new(gist::Tree::open(pool, owner, &spec.code))),
         };
-        Some(Self { spec: Spec { kind, code: code.to_owned() }, handle })
+        Some(Self { spec, handle })
     }
 }

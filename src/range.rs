@@ -1,50 +1,82 @@
 //! Scans that give out owned entries: an iterator and a stream.
 
 use std::iter::FusedIterator;
+use std::ops::Bound;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
 
 use futures_core::future::BoxFuture;
 use futures_core::{FusedStream, Stream};
-use rightlink_nbtree::{Direction, Scan};
+use rightlink_nbtree::{Direction, Entry, Liveness, Scan, Sorting};
 
-use crate::{Result, Table};
+use crate::btree::BTree;
+use crate::{Result, bounds};
 
-type Entry = (Vec<u8>, Vec<u8>);
-
-pub(crate) fn to_owned((key, value): (&[u8], &[u8])) -> Entry {
-    (key.to_vec(), value.to_vec())
+/// An iterator over a table's or an index's entries in order, from either end. It ends after an error.
+///
+/// It is not a snapshot. Entries come in strict order, and every one that nobody writes during the
+/// scan comes exactly once; one that is written meanwhile may come as it was, as it is, or not at all.
+/// It reads a page's worth at a time, and hands those out even if the database has been closed since.
+///
+/// Between calls it holds no lock, so an idle or forgotten one hinders no reader or writer. One over
+/// an index does hold up [`Index::bulk_delete`](crate::Index::bulk_delete).
+#[must_use]
+pub struct Range<E = (Vec<u8>, Vec<u8>)> {
+    source: Source,
+    to_owned: fn(Entry<'_>) -> E,
 }
 
-/// An iterator over a table's entries in key order, from either end. It ends after an error.
-///
-/// It is not a snapshot. Keys come in strict order, and every key that nobody writes during the scan
-/// comes exactly once; one that is written meanwhile may come with its old value, its new one, or
-/// not at all. Between calls it holds no lock, so an idle or forgotten one hinders nobody.
-#[must_use]
-pub struct Range {
-    table: Table,
+struct Source {
+    tree: BTree,
     /// `None` after an error.
     scan: Option<Scan>,
+    /// Entries whose keys do not start with this are passed over.
+    prefix: Vec<u8>,
 }
 
-impl Range {
-    pub(crate) fn new(table: &Table, scan: Scan) -> Self {
-        Self { table: table.clone(), scan: Some(scan) }
-    }
-
-    fn advance(&mut self, direction: Direction) -> Option<Result<Entry>> {
-        if let Err(error) = self.table.prepare_blocking(self.scan.as_mut()?, direction) {
-            self.scan = None;
-            return Some(Err(error));
+impl<E> Range<E> {
+    pub(crate) fn new(tree: &BTree, scan: Scan, to_owned: fn(Entry<'_>) -> E) -> Self {
+        Self {
+            source: Source { tree: tree.clone(), scan: Some(scan), prefix: Vec::new() },
+            to_owned,
         }
-        self.scan.as_mut()?.take(direction).map(to_owned).map(Ok)
+    }
+
+    pub(crate) fn with_prefix(
+        tree: &BTree,
+        prefix: &[u8],
+        liveness: Option<&Liveness>,
+        to_owned: fn(Entry<'_>) -> E,
+    ) -> Self {
+        if tree.tree.sorting() == Sorting::Custom {
+            let mut range = Self::new(tree, tree.scan(&.., liveness), to_owned);
+            range.source.prefix = prefix.to_vec();
+            return range;
+        }
+        let after = bounds::after_prefix(prefix);
+        let bounds =
+            (Bound::Included(prefix), after.as_deref().map_or(Bound::Unbounded, Bound::Excluded));
+        Self::new(tree, tree.scan(&bounds, liveness), to_owned)
+    }
+
+    fn advance(&mut self, direction: Direction) -> Option<Result<E>> {
+        let Source { tree, scan, prefix } = &mut self.source;
+        loop {
+            if let Err(error) = tree.prepare_blocking(scan.as_mut()?, direction) {
+                *scan = None;
+                return Some(Err(error));
+            }
+            let entry = scan.as_mut()?.take(direction)?;
+            if entry.key.starts_with(prefix) {
+                return Some(Ok((self.to_owned)(entry)));
+            }
+        }
     }
 }
 
-impl Iterator for Range {
-    type Item = Result<(Vec<u8>, Vec<u8>)>;
+impl<E> Iterator for Range<E> {
+    type Item = Result<E>;
 
     fn next(&mut self) -> Option<Self::Item> {
         self.advance(Direction::Forward)
@@ -55,36 +87,37 @@ impl Iterator for Range {
     }
 }
 
-impl DoubleEndedIterator for Range {
+impl<E> DoubleEndedIterator for Range<E> {
     fn next_back(&mut self) -> Option<Self::Item> {
         self.advance(Direction::Backward)
     }
 }
 
-impl FusedIterator for Range {}
+impl<E> FusedIterator for Range<E> {}
 
-impl fmt::Debug for Range {
+impl<E> fmt::Debug for Range<E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Range").field(&self.table).finish()
+        f.debug_tuple("Range").field(&self.source.tree.name).finish()
     }
 }
 
 /// The async twin of [`Range`]: a [`Stream`] of entries.
 #[must_use]
-pub struct RangeStream {
+pub struct RangeStream<E = (Vec<u8>, Vec<u8>)> {
     state: State,
     direction: Direction,
+    to_owned: fn(Entry<'_>) -> E,
 }
 
 enum State {
-    Idle(Box<Range>),
-    Waiting(BoxFuture<'static, (Box<Range>, Result<()>)>),
+    Idle(Box<Source>),
+    Waiting(BoxFuture<'static, (Box<Source>, Result<()>)>),
     Ended,
 }
 
-impl RangeStream {
-    pub(crate) fn new(range: Range) -> Self {
-        Self { state: State::Idle(Box::new(range)), direction: Direction::Forward }
+impl<E> RangeStream<E> {
+    pub(crate) fn new(Range { source, to_owned }: Range<E>) -> Self {
+        Self { state: State::Idle(Box::new(source)), direction: Direction::Forward, to_owned }
     }
 
     /// Takes the remaining entries from the other end.
@@ -97,44 +130,47 @@ impl RangeStream {
     }
 }
 
-impl Stream for RangeStream {
-    type Item = Result<(Vec<u8>, Vec<u8>)>;
+impl<E> Stream for RangeStream<E> {
+    type Item = Result<E>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let direction = self.direction;
         loop {
             if let State::Waiting(future) = &mut self.state {
-                let (range, prepared) = ready!(future.as_mut().poll(context));
-                self.state = if prepared.is_ok() { State::Idle(range) } else { State::Ended };
+                let (source, prepared) = ready!(future.as_mut().poll(context));
+                self.state = if prepared.is_ok() { State::Idle(source) } else { State::Ended };
                 prepared?;
             }
-            let State::Idle(mut range) = mem::replace(&mut self.state, State::Ended) else {
+            let State::Idle(mut source) = mem::replace(&mut self.state, State::Ended) else {
                 return Poll::Ready(None);
             };
-            let Range { table, scan: Some(scan) } = &mut *range else { return Poll::Ready(None) };
-            if table.prepare_at_once(scan, direction) {
-                let entry = scan.take(direction).map(to_owned);
-                if entry.is_some() {
-                    self.state = State::Idle(range);
+            let Source { tree, scan: Some(scan), prefix } = &mut *source else {
+                return Poll::Ready(None);
+            };
+            while tree.prepare_at_once(scan, direction) {
+                let Some(entry) = scan.take(direction) else { return Poll::Ready(None) };
+                if entry.key.starts_with(prefix) {
+                    let entry = (self.to_owned)(entry);
+                    self.state = State::Idle(source);
+                    return Poll::Ready(Some(Ok(entry)));
                 }
-                return Poll::Ready(entry.map(Ok));
             }
             self.state = State::Waiting(Box::pin(async move {
-                let scan = range.scan.as_mut().expect("it was there a moment ago");
-                let prepared = range.table.prepare(scan, direction).await;
-                (range, prepared)
+                let scan = source.scan.as_mut().expect("it was there a moment ago");
+                let prepared = source.tree.prepare(scan, direction).await;
+                (source, prepared)
             }));
         }
     }
 }
 
-impl FusedStream for RangeStream {
+impl<E> FusedStream for RangeStream<E> {
     fn is_terminated(&self) -> bool {
         matches!(self.state, State::Ended)
     }
 }
 
-impl fmt::Debug for RangeStream {
+impl<E> fmt::Debug for RangeStream<E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("RangeStream").field("direction", &self.direction).finish_non_exhaustive()
     }

@@ -1,30 +1,25 @@
 //! The table handle: point reads and writes, and the ways into a scan.
 
 use std::fmt;
-use std::sync::Arc;
+use std::pin::pin;
 
+use futures_core::Stream;
 use futures_util::{StreamExt, stream};
-use rightlink_nbtree::{Direction, Expect, Tree, Written};
+use rightlink_nbtree::{Direction, Entry, Expect, Written};
 
-use crate::bounds::{scan_of_prefix, scan_of_range};
-use crate::engine::Engine;
-use crate::listing::Handle;
-use crate::range::to_owned;
-use crate::{Cursor, Db, Error, KeyRange, MAX_KEY_LEN, MAX_VALUE_LEN, Range, RangeStream, Result};
+use crate::btree::{BTree, Load, checked_key};
+use crate::{Cursor, Error, KeyRange, MAX_VALUE_LEN, Range, RangeStream, Result};
 
 /// The most reads that one `get_many` keeps in flight.
 const READ_DEPTH: usize = 128;
 
 /// An ordered map from bytes to bytes. Clones are cheap, and keep the database open.
 ///
-/// Keys sort as byte strings. The empty key and the empty value are allowed. Each call on one key is
+/// Keys sort as byte strings, or [as you choose](crate::Db::table_ordered_by).
+/// The empty key and the empty value are allowed. Each call on one key is
 /// atomic, and sees every write that returned before it began.
 #[derive(Clone)]
-pub struct Table {
-    pub(crate) tree: Arc<Tree>,
-    pub(crate) engine: Arc<Engine>,
-    name: Arc<str>,
-}
+pub struct Table(pub(crate) BTree);
 
 /// Why [`Table::compare_and_swap`] changed nothing.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -36,13 +31,9 @@ pub struct Mismatch {
 }
 
 impl Table {
-    pub(crate) fn new(db: &Db, name: &str, tree: Handle) -> Self {
-        Self { tree: tree.into_btree(), engine: Arc::clone(&db.engine), name: name.into() }
-    }
-
     /// The name that the table was opened under.
     pub fn name(&self) -> &str {
-        &self.name
+        &self.0.name
     }
 
     /// The value of `key`, if it has one.
@@ -83,7 +74,7 @@ impl Table {
     /// The values of `keys`, in the same order. The reads for those that are not cached overlap, and
     /// go to the kernel in batches. Each key is read atomically, but not all at one moment.
     pub fn get_many<K: AsRef<[u8]>>(&self, keys: &[K]) -> Result<Vec<Option<Vec<u8>>>> {
-        self.engine.block_on(self.get_many_async(keys))
+        self.0.engine.block_on(self.get_many_async(keys))
     }
 
     /// The async twin of [`get_many`](Self::get_many).
@@ -107,7 +98,7 @@ impl Table {
 
     /// Gives `key` a value, in place of any that it had.
     pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        self.engine.block_on(self.put_async(key, value))
+        self.0.engine.block_on(self.put_async(key, value))
     }
 
     /// The async twin of [`put`](Self::put).
@@ -117,7 +108,7 @@ impl Table {
 
     /// Removes `key`, and says whether it was there.
     pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<bool> {
-        self.engine.block_on(self.delete_async(key))
+        self.0.engine.block_on(self.delete_async(key))
     }
 
     /// The async twin of [`delete`](Self::delete).
@@ -144,7 +135,7 @@ impl Table {
         expected: Option<&[u8]>,
         new: Option<&[u8]>,
     ) -> Result<Result<(), Mismatch>> {
-        self.engine.block_on(self.compare_and_swap_async(key, expected, new))
+        self.0.engine.block_on(self.compare_and_swap_async(key, expected, new))
     }
 
     /// The async twin of [`compare_and_swap`](Self::compare_and_swap).
@@ -163,7 +154,7 @@ impl Table {
     /// The entries whose keys are in `range`, in order, from either end. See [`Range`] for what it
     /// shows of concurrent writes.
     pub fn range(&self, range: impl KeyRange) -> Range {
-        Range::new(self, scan_of_range(&range))
+        Range::new(&self.0, self.0.scan(&range, None), to_owned)
     }
 
     /// The async twin of [`range`](Self::range).
@@ -171,9 +162,10 @@ impl Table {
         RangeStream::new(self.range(range))
     }
 
-    /// The entries whose keys start with `prefix`, in order, from either end.
+    /// The entries whose keys start with `prefix`, in order, from either end. Under a
+    /// [`KeyOrder`](crate::KeyOrder) they may be anywhere, so it reads the whole table.
     pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> Range {
-        Range::new(self, scan_of_prefix(prefix.as_ref()))
+        Range::with_prefix(&self.0, prefix.as_ref(), None, to_owned)
     }
 
     /// The async twin of [`prefix`](Self::prefix).
@@ -183,12 +175,12 @@ impl Table {
 
     /// Like [`range`](Self::range), but it lends each entry instead of allocating it.
     pub fn cursor(&self, range: impl KeyRange) -> Cursor<'_> {
-        Cursor::new(self, scan_of_range(&range))
+        Cursor::new(&self.0, self.0.scan(&range, None))
     }
 
     /// The entry with the smallest key.
     pub fn first(&self) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
-        self.engine.block_on(self.first_async())
+        self.0.engine.block_on(self.first_async())
     }
 
     /// The async twin of [`first`](Self::first).
@@ -198,7 +190,7 @@ impl Table {
 
     /// The entry with the largest key.
     pub fn last(&self) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
-        self.engine.block_on(self.last_async())
+        self.0.engine.block_on(self.last_async())
     }
 
     /// The async twin of [`last`](Self::last).
@@ -206,47 +198,120 @@ impl Table {
         self.outermost(Direction::Backward).await
     }
 
+    /// How many entries there are. It reads nothing from the disk.
+    pub fn len(&self) -> Result<u64> {
+        self.0.engine.block_on(self.len_async())
+    }
+
+    /// The async twin of [`len`](Self::len).
+    pub async fn len_async(&self) -> Result<u64> {
+        self.0.len().await
+    }
+
+    /// Whether there are no entries.
+    pub fn is_empty(&self) -> Result<bool> {
+        Ok(self.len()? == 0)
+    }
+
+    /// The async twin of [`is_empty`](Self::is_empty).
+    pub async fn is_empty_async(&self) -> Result<bool> {
+        Ok(self.len_async().await? == 0)
+    }
+
+    /// Removes the entries whose keys are in `range`, and says how many there were.
+    ///
+    /// It is not atomic. Entries go a page at a time, from the smallest key up, so a reader, a failure
+    /// or a crash may find the first part of the range gone and the rest whole.
+    pub fn delete_range(&self, range: impl KeyRange) -> Result<u64> {
+        self.0.engine.block_on(self.delete_range_async(range))
+    }
+
+    /// The async twin of [`delete_range`](Self::delete_range).
+    pub async fn delete_range_async(&self, range: impl KeyRange) -> Result<u64> {
+        self.0.delete_range(range).await
+    }
+
+    /// Fills an empty table with `entries`, whose keys strictly ascend, and says how many there were.
+    ///
+    /// It is much faster than putting them, packs the pages, and takes little memory however many
+    /// there are. They appear all at once at the end, or with an error not at all.
+    ///
+    /// ```
+    /// # fn main() -> rightlink::Result<()> {
+    /// # let directory = tempfile::tempdir().unwrap();
+    /// # let squares = rightlink::Db::open(directory.path())?.table("squares")?;
+    /// squares.bulk_load((0..1000u32).map(|n| (n.to_be_bytes(), (n * n).to_string())))?;
+    /// assert_eq!(squares.len()?, 1000);
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn bulk_load<K: AsRef<[u8]>, V: AsRef<[u8]>>(
+        &self,
+        entries: impl IntoIterator<Item = (K, V)>,
+    ) -> Result<u64> {
+        self.0.engine.block_on(self.bulk_load_async(stream::iter(entries)))
+    }
+
+    /// The async twin of [`bulk_load`](Self::bulk_load).
+    pub async fn bulk_load_async<K: AsRef<[u8]>, V: AsRef<[u8]>>(
+        &self,
+        entries: impl Stream<Item = (K, V)>,
+    ) -> Result<u64> {
+        let (mut load, mut entries) = (Load::begin(&self.0)?, pin!(entries));
+        while let Some((key, value)) = entries.next().await {
+            let pushed = load
+                .loader
+                .push_value(checked_key(key.as_ref())?, checked_value(value.as_ref())?)
+                .await?;
+            load.count(pushed)?;
+        }
+        load.finish().await
+    }
+
     async fn outermost(&self, direction: Direction) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
-        let mut scan = scan_of_range(&..);
-        self.prepare(&mut scan, direction).await?;
+        let mut scan = self.0.scan(&.., None);
+        self.0.prepare(&mut scan, direction).await?;
         Ok(scan.take(direction).map(to_owned))
     }
 
     fn get_at_once(&self, key: &[u8], buffer: &mut Vec<u8>) -> Option<bool> {
-        let seen = self.tree.get_cached(key, buffer)?;
-        self.engine.is_settled(seen.lsn).then_some(seen.value)
+        let seen = self.0.tree.get_cached(key, buffer)?;
+        self.0.engine.is_settled(seen.lsn).then_some(seen.value)
     }
 
     #[cold]
     fn get_blocking(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<bool> {
-        self.engine.block_on(self.get_waiting(key, buffer))
+        self.0.engine.block_on(self.get_waiting(key, buffer))
     }
 
     async fn get_waiting(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<bool> {
-        let found = async { self.engine.settle(self.tree.get(key, buffer).await?).await };
+        let found = async { self.0.engine.settle(self.0.tree.get(key, buffer).await?).await };
         // What was copied before a failure may be partial, or never have become durable.
         Ok(found.await.inspect_err(|_| buffer.clear())?)
     }
 
     async fn write(&self, key: &[u8], value: Option<&[u8]>, expect: Expect<'_>) -> Result<Written> {
-        if let Some(len) = value.map(<[u8]>::len).filter(|len| *len > MAX_VALUE_LEN) {
-            return Err(Error::ValueTooLong { len });
-        }
-        let key = checked_key(key)?;
-        if self.engine.is_read_only() {
-            return Err(Error::ReadOnly);
-        }
-        Ok(self.engine.settle(self.tree.write(key, value, expect).await?).await?)
+        let (key, value) = (checked_key(key)?, value.map(checked_value).transpose()?);
+        self.0.engine.check_access()?;
+        Ok(self.0.engine.settle(self.0.tree.write(key, value, expect).await?).await?)
     }
 }
 
 #[inline]
-fn checked_key(key: &[u8]) -> Result<&[u8]> {
-    if key.len() > MAX_KEY_LEN { Err(Error::KeyTooLong { len: key.len() }) } else { Ok(key) }
+fn checked_value(value: &[u8]) -> Result<&[u8]> {
+    if value.len() > MAX_VALUE_LEN {
+        Err(Error::ValueTooLong { len: value.len() })
+    } else {
+        Ok(value)
+    }
+}
+
+fn to_owned(entry: Entry<'_>) -> (Vec<u8>, Vec<u8>) {
+    (entry.key.to_vec(), entry.value.to_vec())
 }
 
 impl fmt::Debug for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Table").field(&self.name).finish()
+        f.debug_tuple("Table").field(&self.0.name).finish()
     }
 }

@@ -47,6 +47,10 @@ pub struct Findings {
     pub incomplete_splits: u64,
     /// Counted by the trees.
     pub half_dead_pages: u64,
+    /// Counted by the B-trees.
+    pub leaves: u64,
+    /// Counted by the B-trees.
+    pub free_bytes_in_leaves: u64,
 }
 
 /// One check in progress.

@@ -49,6 +49,11 @@ impl Pool {
         self.retire(Garbage::Pages(extent));
     }
 
+    /// Frees whatever has drained, without waiting for the background to get to it.
+    pub async fn collect_now(&self) -> Result<()> {
+        self.in_background(|pool| async move { pool.collect_garbage().await.map(drop) }).await
+    }
+
     pub(crate) fn retire(&self, garbage: Garbage) {
         let mut items = self.garbage.items.lock();
         items.push_back((self.grace.advance(), garbage));

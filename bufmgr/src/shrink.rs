@@ -30,7 +30,9 @@ impl Pool {
         let _no_growth = self.growth.lock().await;
         let mut state = self.map.state.lock();
         let excess = u32::try_from(-self.shortfall(&state, 0)).unwrap_or(0);
-        let len = state.slots.len() - excess;
+        // Recovery refuses a page whose number leaps further ahead than the file has slots.
+        let leap = state.numbers.end().saturating_sub(state.end);
+        let len = (state.slots.len() - excess).max(leap);
         state.slots.condemn_from(len);
         drop(state);
         // Fewer spare slots may make the moves due.

@@ -4,21 +4,16 @@ use rightlink_bufmgr::{Malformed, PageHeader, PageId};
 use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use crate::edit::{self, Outline, header_mut};
 use crate::key::{Item, Key, Payload};
-use crate::layout::{Blob, Level, Meta, Shape, Slot, kind};
+use crate::layout::{Roots, Slot, kind};
 use crate::node::Node;
-use crate::verify::verify;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Change<'a> {
-    /// Fills a new page: `front` follows the page header, and `back` ends the page.
-    Format {
-        kind: u8,
-        flags: u8,
-        front: &'a [u8],
-        back: &'a [u8],
-    },
+    /// Fills a new page.
+    Format(Contents<'a>),
+    /// Replaces all that a node holds. For changes to many entries at once.
+    Rewrite(Contents<'a>),
     Insert {
         index: usize,
         item: Item<'a>,
@@ -35,17 +30,86 @@ pub(crate) enum Change<'a> {
     },
     Remove {
         index: usize,
+        count: usize,
     },
-    /// Makes the page the left half of an incomplete split.
-    Split {
+    /// Adds a row to a posting list, after its first.
+    AddRow {
+        index: usize,
+        row: u64,
+    },
+    /// Takes a row from a posting list that has others.
+    DropRow {
+        index: usize,
+        row: u64,
+    },
+    /// Moves the rows from that of `key` on into a new entry with that key.
+    SplitPosting {
+        index: usize,
+        key: Key<'a>,
+    },
+    /// Marks the entries at these indices as dead. With none, it only advances the page's LSN.
+    MarkDead(&'a [U16]),
+    /// Drops all entries but the first few, which have gone to the right.
+    Truncate {
         keep: usize,
-        right: PageId,
         high_key: Key<'a>,
+        edge: Edge,
     },
     FinishSplit,
-    SetLeft(PageId),
+    /// Gives a downlink another key.
+    Rekey {
+        index: usize,
+        key: Key<'a>,
+    },
+    /// Removes the downlink at `index`. Its keys pass to the child of the next.
+    DropDownlink {
+        index: usize,
+    },
+    /// Empties the page, and marks it half-dead or deleted.
+    Kill {
+        flag: u8,
+    },
+    SetLeft(Option<PageId>),
+    SetRight(PageId),
     /// On the meta page.
-    SetRoot(PageId, Level),
+    SetRoots(Roots),
+}
+
+/// A page without its gap: `front` follows the page header, and `back` ends the page.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Contents<'a> {
+    pub(crate) kind: u8,
+    pub(crate) flags: u8,
+    pub(crate) entries: U16,
+    pub(crate) front: &'a [u8],
+    pub(crate) back: &'a [u8],
+}
+
+impl<'a> Contents<'a> {
+    /// For a page that is not a node.
+    pub(crate) fn plain(kind: u8, front: &'a [u8]) -> Self {
+        Self { kind, flags: 0, entries: U16::ZERO, front, back: &[] }
+    }
+
+    pub(crate) fn of_node(image: &'a [u8]) -> Self {
+        let node = Node::new(image);
+        Self {
+            kind: kind::NODE,
+            flags: node.header.page.flags,
+            entries: node.header.page.entries,
+            front: &image[size_of::<PageHeader>()..node.shape().slot_offset(node.count())],
+            back: &image[image.len() - usize::from(node.header.heap_len.get())..],
+        }
+    }
+}
+
+/// What a node has at its right edge after a [`Change::Truncate`].
+#[derive(Clone, Copy, Debug, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub(crate) struct Edge {
+    pub(crate) right: U32,
+    pub(crate) flags: u8,
+    pub(crate) cycle: U16,
 }
 
 /// Every change starts with this. `a` and `b` mean what the change needs them to.
@@ -58,182 +122,139 @@ struct Opening {
 }
 
 const FORMAT: u8 = 1;
-const INSERT: u8 = 2;
-const REPLACE: u8 = 3;
-const PATCH: u8 = 4;
-const REMOVE: u8 = 5;
-const SPLIT: u8 = 6;
-const FINISH_SPLIT: u8 = 7;
-const SET_LEFT: u8 = 8;
-const SET_ROOT: u8 = 9;
+const REWRITE: u8 = 2;
+const INSERT: u8 = 3;
+const REPLACE: u8 = 4;
+const PATCH: u8 = 5;
+const REMOVE: u8 = 6;
+const ADD_ROW: u8 = 7;
+const DROP_ROW: u8 = 8;
+const SPLIT_POSTING: u8 = 9;
+const MARK_DEAD: u8 = 10;
+const TRUNCATE: u8 = 11;
+const FINISH_SPLIT: u8 = 12;
+const REKEY: u8 = 13;
+const DROP_DOWNLINK: u8 = 14;
+const KILL: u8 = 15;
+const SET_LEFT: u8 = 16;
+const SET_RIGHT: u8 = 17;
+const SET_ROOTS: u8 = 18;
 
 impl<'a> Change<'a> {
-    /// Describes a new page that is like `node`, leaving out its gap.
-    pub(crate) fn format_node(node: Node<'a>) -> Self {
-        let front = &node.bytes[size_of::<PageHeader>()..node.shape().slot_offset(node.count())];
-        let back = &node.bytes[node.bytes.len() - usize::from(node.header.heap_len.get())..];
-        Self::Format { kind: kind::NODE, flags: node.header.page.flags, front, back }
-    }
-
     #[inline]
     pub(crate) fn encode(self, out: &mut Vec<u8>) {
-        let mut open = |code, a: usize, b: usize| {
-            let opening = Opening { code, a: (a as u16).into(), b: (b as u16).into() };
-            out.extend_from_slice(opening.as_bytes());
-        };
-        let key_word = |item: Item<'_>| item.key.inline_len() | usize::from(item.flags());
         match self {
-            Self::Format { kind, flags, front, back } => {
-                open(FORMAT, u16::from_le_bytes([kind, flags]).into(), front.len());
-                out.extend_from_slice(front);
-                out.extend_from_slice(back);
-            }
-            Self::Insert { index, item } => {
-                open(INSERT, index, key_word(item));
-                encode_item(item, out);
-            }
+            Self::Format(contents) => put_contents(out, FORMAT, contents),
+            Self::Rewrite(contents) => put_contents(out, REWRITE, contents),
+            Self::Insert { index, item } => put_item(out, INSERT, index, item),
             Self::Replace { index, payload } => {
-                let item = Item { payload, ..Item::default() };
-                open(REPLACE, index, key_word(item));
-                encode_item(item, out);
+                put_item(out, REPLACE, index, Item::new(Key::default(), payload))
             }
-            Self::Patch { index, offset, bytes } => {
-                open(PATCH, index, offset);
-                out.extend_from_slice(bytes);
+            Self::Patch { index, offset, bytes } => put(out, PATCH, [index, offset], bytes),
+            Self::Remove { index, count } => put(out, REMOVE, [index, count], &[]),
+            Self::AddRow { index, row } => put(out, ADD_ROW, [index, 0], &row.to_le_bytes()),
+            Self::DropRow { index, row } => put(out, DROP_ROW, [index, 0], &row.to_le_bytes()),
+            Self::SplitPosting { index, key } => put_item(out, SPLIT_POSTING, index, key.into()),
+            Self::MarkDead(indices) => put(out, MARK_DEAD, [0, 0], indices.as_bytes()),
+            Self::Truncate { keep, high_key, edge } => {
+                put_item(out, TRUNCATE, keep, Item::new(high_key, Payload::new(edge.as_bytes())));
             }
-            Self::Remove { index } => open(REMOVE, index, 0),
-            Self::Split { keep, right, high_key } => {
-                open(SPLIT, keep, key_word(high_key.into()));
-                let right = U32::new(right.get());
-                encode_item(Item { key: high_key, payload: Payload::new(right.as_bytes()) }, out);
+            Self::FinishSplit => put(out, FINISH_SPLIT, [0, 0], &[]),
+            Self::Rekey { index, key } => put_item(out, REKEY, index, key.into()),
+            Self::DropDownlink { index } => put(out, DROP_DOWNLINK, [index, 0], &[]),
+            Self::Kill { flag } => put(out, KILL, [flag.into(), 0], &[]),
+            Self::SetLeft(page) => put(out, SET_LEFT, [0, 0], PageId::encode(page).as_bytes()),
+            Self::SetRight(page) => {
+                put(out, SET_RIGHT, [0, 0], PageId::encode(Some(page)).as_bytes())
             }
-            Self::FinishSplit => open(FINISH_SPLIT, 0, 0),
-            Self::SetLeft(page) => {
-                open(SET_LEFT, 0, 0);
-                out.extend_from_slice(U32::new(page.get()).as_bytes());
-            }
-            Self::SetRoot(page, level) => {
-                open(SET_ROOT, level.0.into(), 0);
-                out.extend_from_slice(U32::new(page.get()).as_bytes());
-            }
+            Self::SetRoots(roots) => put(out, SET_ROOTS, [0, 0], roots.as_bytes()),
         }
     }
 
     #[inline]
     pub(crate) fn decode(bytes: &'a [u8]) -> Option<Self> {
         let (Opening { code, a, b }, rest) = Opening::read_from_prefix(bytes).ok()?;
-        let index = a.get().into();
-        let page = || Payload::new(rest).child();
+        let (index, second) = (a.get().into(), b.get().into());
+        let row = || Some(u64::from_le_bytes(rest.try_into().ok()?));
+        let link = || U32::read_from_bytes(rest).ok().map(|link| PageId::new(link.get()));
+        let item = || {
+            let slot = Slot { key_len_and_flags: b, ..Slot::default() };
+            let (key, rest) = Item::parse_key(slot, &[], rest)?;
+            Some(Item::new(key, Payload::parse(slot.flags(), rest)?))
+        };
+        let contents = || {
+            let ([kind, flags], (entries, rest)) =
+                (a.to_bytes(), U16::read_from_prefix(rest).ok()?);
+            let (front, back) = rest.split_at_checked(second)?;
+            Some(Contents { kind, flags, entries, front, back })
+        };
         Some(match code {
-            FORMAT => {
-                let ([kind, flags], (front, back)) =
-                    (a.to_bytes(), rest.split_at_checked(b.get().into())?);
-                Self::Format { kind, flags, front, back }
-            }
-            INSERT => Self::Insert { index, item: decode_item(b, rest)? },
-            REPLACE => Self::Replace { index, payload: decode_item(b, rest)?.payload },
-            PATCH => Self::Patch { index, offset: b.get().into(), bytes: rest },
-            REMOVE => Self::Remove { index },
-            SPLIT => {
-                let item = decode_item(b, rest)?;
-                Self::Split { keep: index, right: item.payload.child()?, high_key: item.key }
+            FORMAT => Self::Format(contents()?),
+            REWRITE => Self::Rewrite(contents()?),
+            INSERT => Self::Insert { index, item: item()? },
+            REPLACE => Self::Replace { index, payload: item()?.payload },
+            PATCH => Self::Patch { index, offset: second, bytes: rest },
+            REMOVE => Self::Remove { index, count: second },
+            ADD_ROW => Self::AddRow { index, row: row()? },
+            DROP_ROW => Self::DropRow { index, row: row()? },
+            SPLIT_POSTING => Self::SplitPosting { index, key: item()?.key },
+            MARK_DEAD => Self::MarkDead(<[U16]>::ref_from_bytes(rest).ok()?),
+            TRUNCATE => {
+                let Item { key: high_key, payload, .. } = item()?;
+                Self::Truncate {
+                    keep: index,
+                    high_key,
+                    edge: Edge::read_from_bytes(payload.bytes).ok()?,
+                }
             }
             FINISH_SPLIT => Self::FinishSplit,
-            SET_LEFT => Self::SetLeft(page()?),
-            SET_ROOT => Self::SetRoot(page()?, Level(a.get().try_into().ok()?)),
+            REKEY => Self::Rekey { index, key: item()?.key },
+            DROP_DOWNLINK => Self::DropDownlink { index },
+            KILL => Self::Kill { flag: index.try_into().ok()? },
+            SET_LEFT => Self::SetLeft(link()?),
+            SET_RIGHT => Self::SetRight(link()??),
+            SET_ROOTS => Self::SetRoots(Roots::read_from_bytes(rest).ok()?),
             _ => return None,
         })
     }
 
-    /// The kind of page that the change is for. A page that has just been reset is of kind zero.
-    fn page_kind(self) -> u8 {
-        match self {
-            Self::Format { .. } => 0,
-            Self::SetRoot(..) => kind::META,
+    /// Fails unless the change is for `page`'s kind. A page that has just been reset is of kind zero.
+    #[inline]
+    pub(crate) fn check_kind(self, page: &[u8]) -> Result<(), Malformed> {
+        let wanted = match self {
+            Self::Format(_) => 0,
+            Self::SetRoots(_) => kind::META,
             _ => kind::NODE,
-        }
+        };
+        (PageHeader::of(page).kind == wanted)
+            .then_some(())
+            .ok_or(Malformed("the change is for another kind of page"))
     }
 }
 
 #[inline]
-fn encode_item(item: Item<'_>, out: &mut Vec<u8>) {
-    item.key.append_inline_to(out);
-    item.blobs().for_each(|blob| out.extend_from_slice(blob.as_bytes()));
-    out.extend_from_slice(item.payload.bytes);
+fn put(out: &mut Vec<u8>, code: u8, [a, b]: [usize; 2], rest: &[u8]) {
+    out.extend_from_slice(Opening { code, a: (a as u16).into(), b: (b as u16).into() }.as_bytes());
+    out.extend_from_slice(rest);
 }
 
 #[inline]
-fn decode_item(key_len_and_flags: U16, bytes: &[u8]) -> Option<Item<'_>> {
-    let slot = Slot { key_len_and_flags, ..Slot::default() };
-    let (inline, mut rest) = bytes.split_at_checked(slot.key_len())?;
-    let mut key = Key::new(inline, None);
-    if slot.has(Slot::LONG_KEY) {
-        let tail;
-        (tail, rest) = Blob::read_from_prefix(rest).ok()?;
-        key.tail = Some(tail);
-    }
-    Some(Item { key, payload: Payload::parse(slot.flags(), rest)? })
+fn put_item(out: &mut Vec<u8>, code: u8, index: usize, item: Item<'_>) {
+    let Item { key, payload, .. } = item;
+    put(out, code, [index, key.inline_len() | usize::from(item.flags())], key.prefix);
+    out.extend_from_slice(key.suffix);
+    key.tail.iter().for_each(|blob| out.extend_from_slice(blob.as_bytes()));
+    key.row.iter().for_each(|row| out.extend_from_slice(&row.to_le_bytes()));
+    payload.rest.iter().for_each(|blob| out.extend_from_slice(blob.as_bytes()));
+    out.extend_from_slice(payload.bytes);
 }
 
-/// See [`PageFormat::apply`](rightlink_bufmgr::PageFormat::apply).
-pub(crate) fn apply(page: &mut [u8], change: &[u8]) -> Result<(), Malformed> {
-    let change = Change::decode(change).ok_or(Malformed("the change is malformed"))?;
-    if PageHeader::of(page).kind != change.page_kind() {
-        return Err(Malformed("the change is for another kind of page"));
-    }
-    match change {
-        // These are frequent, and check what they need themselves.
-        Change::Insert { index, item } => return edit::insert(page, index, item),
-        Change::Replace { index, payload } => return edit::replace(page, index, payload),
-        Change::Patch { index, offset, bytes } => return edit::patch(page, index, offset, bytes),
-        Change::Remove { index } => return edit::remove(page, index),
-        Change::FinishSplit => {
-            header_mut(page).shape.flags &= !Shape::INCOMPLETE_SPLIT;
-            return Ok(());
-        }
-        Change::SetLeft(left) if PageHeader::of(page).page() != Some(left) => {
-            header_mut(page).links.left = left.get().into();
-            return Ok(());
-        }
-        Change::SetLeft(_) => return Err(Malformed("the page would be its own sibling")),
-        Change::Format { kind, flags, front, back } => format(page, [kind, flags], front, back)?,
-        Change::Split { keep, right, high_key } => keep_left_half(page, keep, right, high_key)?,
-        Change::SetRoot(root, level) => {
-            let (meta, _) = Meta::mut_from_prefix(page).expect("a page holds a meta page's fields");
-            (meta.root, meta.level) = (root.get().into(), level.0);
-        }
-    }
-    verify(page)
-}
-
-fn format(
-    page: &mut [u8],
-    [kind, flags]: [u8; 2],
-    front: &[u8],
-    back: &[u8],
-) -> Result<(), Malformed> {
-    let (header, body) = PageHeader::mut_from_prefix(page).expect("a page holds a header");
-    let gap = body.len().checked_sub(front.len() + back.len());
-    let gap = gap.ok_or(Malformed("the contents do not fit in a page"))?;
-    (header.kind, header.flags) = (kind, flags);
-    body[..front.len()].copy_from_slice(front);
-    body[front.len() + gap..].copy_from_slice(back);
-    Ok(())
-}
-
-fn keep_left_half(
-    page: &mut [u8],
-    keep: usize,
-    right: PageId,
-    high_key: Key<'_>,
-) -> Result<(), Malformed> {
-    let before = page.to_vec();
-    let node = Node::new(&before);
-    if keep > node.count() {
-        return Err(Malformed("the split keeps more entries than there are"));
-    }
-    let mut outline = Outline::of(node);
-    outline.flags |= Shape::INCOMPLETE_SPLIT;
-    outline.right = Some((right, high_key));
-    edit::build(page, outline, node.items(0..keep))
+fn put_contents(
+    out: &mut Vec<u8>,
+    code: u8,
+    Contents { kind, flags, entries, front, back }: Contents<'_>,
+) {
+    put(out, code, [u16::from_le_bytes([kind, flags]).into(), front.len()], entries.as_bytes());
+    out.extend_from_slice(front);
+    out.extend_from_slice(back);
 }

@@ -2,19 +2,22 @@
 //!
 //! The walk is depth first, and holds a copy of one page for each level. A downlink leads to a run
 //! of siblings: usually one page, and more while splits are incomplete. The run must cover exactly
-//! the keys between the downlink's separator and the next.
+//! the keys between the downlink's separator and the next. Half-dead pages have no downlink, and are
+//! found between their siblings.
+//!
+//! The order of a tree that sorts by the user's code is checked only if that code has been supplied.
 
 use std::cmp::Ordering;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use futures_util::future::BoxFuture;
 use rightlink_aio::Result;
 use rightlink_bufmgr::{Check, PageHeader, PageId};
-use zerocopy::FromBytes;
 
-use crate::Tree;
 use crate::key::Key;
-use crate::layout::{Blob, Level, Limits, MAX_LEVELS, Meta, kind};
+use crate::layout::{Blob, Level, Limits, MAX_LEVELS, Meta, Shape, kind};
 use crate::node::Node;
+use crate::{Purpose, Sorting, Tree};
 
 /// What a parent says about the run under one of its downlinks.
 #[derive(Clone, Copy)]
@@ -42,7 +45,9 @@ enum Behind {
 
 struct Walk<'c, 'p> {
     check: &'c mut Check<'p>,
+    tree: &'c Tree,
     limits: Limits,
+    fast_root: (PageId, Level),
     behind: [Behind; MAX_LEVELS],
 }
 
@@ -53,17 +58,26 @@ impl Tree {
         if !check.claim(page, page) {
             return Ok(());
         }
-        let read = |bytes: &[u8]| Meta::read_from_prefix(bytes).expect("a page holds them").0;
-        let Some(meta) = check.look(page, read).await? else { return Ok(()) };
-        let Some(root) = PageId::new(meta.root.get()).filter(|_| meta.page.kind == kind::META)
-        else {
+        let Some(meta) = check.look(page, |bytes| *Meta::of(bytes)).await? else { return Ok(()) };
+        if meta.page.kind != kind::META {
             check.report(page, "it is not a meta page");
             check.skip_links();
             return Ok(());
-        };
-        let level = Level(meta.level);
+        }
+        let ((root, level), fast_root) = (meta.roots.top.get(), meta.roots.fast.get());
         let top = Downlink { parent: page, child: root, level, low: None, high: None, next: None };
-        Walk { check, limits: self.limits, behind: [Behind::Nothing; _] }.run(top).await
+        let before = (check.findings.entries, check.findings.damage.len());
+        Walk { check, tree: self, limits: self.limits, fast_root, behind: [Behind::Nothing; _] }
+            .run(top)
+            .await?;
+        let (found, counted) = (check.findings.entries - before.0, self.entries()?.value);
+        if found != counted && check.findings.damage.len() == before.1 {
+            check.report(
+                page,
+                format!("the tree has {found} entries, and is counted as having {counted}"),
+            );
+        }
+        Ok(())
     }
 }
 
@@ -75,11 +89,14 @@ impl Walk<'_, '_> {
             while let Some(bytes) = self.enter(page, from, link.level).await? {
                 let node = Node::new(&bytes);
                 let low = left.as_deref().map_or(link.low, |left| Node::new(left).high_key());
-                self.check_siblings(page, node);
+                self.check_siblings(page, node).await?;
                 self.check_order(page, node, low).await?;
                 if link.level == Level::LEAF {
                     self.claim_overflow(page, node).await?;
-                    self.check.findings.entries += node.count() as u64;
+                    self.check.findings.entries += u64::from(node.entries());
+                    self.check.findings.leaves += 1;
+                    self.check.findings.free_bytes_in_leaves +=
+                        (node.gap() + usize::from(node.header.dead_len.get())) as u64;
                 } else {
                     self.descend(page, node, low).await?;
                 }
@@ -95,7 +112,7 @@ impl Walk<'_, '_> {
         if self.check.claim(page, from)
             && let Some(bytes) = self.check.look(page, <[u8]>::to_vec).await?
         {
-            if PageHeader::of(&bytes).kind == kind::NODE && Node::new(&bytes).level() == level {
+            if self.tree.node(page, &bytes, level).is_ok() {
                 return Ok(Some(bytes));
             }
             self.check
@@ -106,17 +123,68 @@ impl Walk<'_, '_> {
         Ok(None)
     }
 
-    fn check_siblings(&mut self, page: PageId, node: Node<'_>) {
-        let behind = &mut self.behind[usize::from(node.level().0)];
-        match std::mem::replace(behind, Behind::Page(page, node.right())) {
-            Behind::Nothing if node.left().is_some() => {
+    /// Takes in the half-dead pages to the left of a live one, and then the page itself.
+    async fn check_siblings(&mut self, page: PageId, node: Node<'_>) -> Result<()> {
+        let level = node.level();
+        if node.shape().is_dead() {
+            self.check.report(page, "it has been removed from the tree, but has a downlink");
+        }
+        let previous = match self.behind[usize::from(level.0)] {
+            Behind::Page(previous, _) => Some(previous),
+            Behind::Nothing if self.fast_root.1 == level && self.fast_root.0 != page => {
+                self.check.report(
+                    self.tree.owner.0,
+                    format!("its fast root is not page {page}, the first of that level"),
+                );
+                None
+            }
+            Behind::Nothing | Behind::Gap => None,
+        };
+        let (mut half_dead, mut from, mut next) = (Vec::new(), page, node.left());
+        while let Some(left) = next.filter(|left| {
+            Some(*left) != previous && self.tree.pool.is_linked((*left).into(), self.tree.owner)
+        }) {
+            let is_half_dead = |bytes: &[u8]| {
+                self.tree
+                    .node(left, bytes, level)
+                    .is_ok_and(|node| node.shape().has(Shape::HALF_DEAD))
+            };
+            if self.check.look(left, is_half_dead).await? != Some(true) {
+                break;
+            }
+            let Some(bytes) = self.enter(left, from, level).await? else { break };
+            let dead = Node::new(&bytes);
+            if level == Level::LEAF {
+                self.claim_overflow(left, dead).await?;
+            }
+            self.check.findings.half_dead_pages += 1;
+            half_dead.push((left, dead.left(), dead.right()));
+            (from, next) = (left, dead.left());
+        }
+        for (page, left, right) in
+            half_dead.into_iter().rev().chain([(page, node.left(), node.right())])
+        {
+            self.check_links(page, level, [left, right]);
+        }
+        Ok(())
+    }
+
+    fn check_links(
+        &mut self,
+        page: PageId,
+        level: Level,
+        [its_left, its_right]: [Option<PageId>; 2],
+    ) {
+        let behind = &mut self.behind[usize::from(level.0)];
+        match std::mem::replace(behind, Behind::Page(page, its_right)) {
+            Behind::Nothing if its_left.is_some() => {
                 self.check.report(page, "it is the first of its level, but has a left-link");
             }
-            Behind::Page(left, its_right) => {
-                if its_right != Some(page) {
+            Behind::Page(left, leads_to) => {
+                if leads_to != Some(page) {
                     self.check.report(left, format!("its right-link does not lead to page {page}"));
                 }
-                if node.left() != Some(left) {
+                if its_left != Some(left) {
                     self.check.report(page, format!("its left-link does not lead to page {left}"));
                 }
             }
@@ -142,13 +210,15 @@ impl Walk<'_, '_> {
                 if order.is_some_and(|order| order.is_gt() || (order.is_eq() && !may_equal)) {
                     let problem = match index == first {
                         true => "it has a key that belongs further left",
-                        false => "its long keys are out of order",
+                        false => {
+                            "its long keys are out of order, or the user's order disagrees with it"
+                        }
                     };
                     self.check.report(page, problem);
                     break;
                 }
             }
-            before = key;
+            before = (index < count).then(|| node.last_key(index));
         }
         Ok(())
     }
@@ -183,10 +253,12 @@ impl Walk<'_, '_> {
         let flagged = node.shape().has_incomplete_split();
         let order = match (node.high_key(), link.high) {
             // A long separator's copies must refer to the very pages that the leaf owns.
+            (Some(ours), Some(theirs)) if ours.is_identical(theirs) && ours.row == theirs.row => {
+                Ordering::Equal
+            }
             (Some(ours), Some(theirs)) => match self.order(ours, theirs).await? {
-                Some(Ordering::Equal) if ours.tail != theirs.tail => Ordering::Greater,
-                Some(order) => order,
-                None => Ordering::Less,
+                Some(Ordering::Less) | None => Ordering::Less,
+                Some(_) => Ordering::Greater,
             },
             (ours, theirs) => ours.is_none().cmp(&theirs.is_none()),
         };
@@ -228,15 +300,29 @@ impl Walk<'_, '_> {
         Ok(())
     }
 
-    /// `None` if it depends on a tail that cannot be read.
+    /// `None` if it depends on a tail that cannot be read, or on code that we lack or that panics.
     async fn order(&mut self, a: Key<'_>, b: Key<'_>) -> Result<Option<Ordering>> {
-        match (a.order(b), a.tail.zip(b.tail)) {
-            (None, Some((a, b))) if a == b => Ok(Some(Ordering::Equal)),
-            (None, Some((a, b))) => {
-                Ok(self.tail(a).await?.zip(self.tail(b).await?).map(|(a, b)| a.cmp(&b)))
-            }
-            (order, _) => Ok(order),
-        }
+        let by_keys = match (a.order_without_rows(b), self.tree.sorting()) {
+            (Some(order), Sorting::Bytewise) | (Some(order @ Ordering::Equal), _) => Some(order),
+            _ if !self.tree.is_searchable() => None,
+            _ => self.whole(a).await?.zip(self.whole(b).await?).and_then(|(a, b)| {
+                match self.tree.order() {
+                    Some(order) => catch_unwind(AssertUnwindSafe(|| order.compare(&a, &b))).ok(),
+                    None => Some(a.cmp(&b)),
+                }
+            }),
+        };
+        let by_rows =
+            if self.tree.purpose == Purpose::Index { a.row.cmp(&b.row) } else { Ordering::Equal };
+        Ok(by_keys.map(|order| order.then(by_rows)))
+    }
+
+    async fn whole(&mut self, key: Key<'_>) -> Result<Option<Vec<u8>>> {
+        let tail = match key.tail {
+            Some(blob) => self.tail(blob).await?,
+            None => Some(Vec::new()),
+        };
+        Ok(tail.map(|tail| [key.prefix, key.suffix, &tail].concat()))
     }
 
     /// Whoever owns the pages reports it if they are not overflow pages.

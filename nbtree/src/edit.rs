@@ -1,12 +1,14 @@
 //! Building nodes and changing their entries. Only [`change`](crate::change) does so to a cached page.
 
+use std::ops::Range;
+
 use rightlink_bufmgr::{Malformed, PageHeader, PageId};
 use zerocopy::little_endian::U16;
 use zerocopy::{FromBytes, IntoBytes};
 
 use crate::key::{Item, Key, Payload};
 use crate::layout::{
-    HEADER_LEN, Level, NodeHeader, PAYLOAD_LEN_LEN, SLOT_LEN, Shape, Slot, head, kind,
+    HEADER_LEN, Level, Limits, NodeHeader, PAYLOAD_LEN_LEN, SLOT_LEN, Shape, Slot, head, kind,
 };
 use crate::node::{Node, node_len, shared_prefix_len};
 use crate::verify::check_item;
@@ -16,6 +18,7 @@ use crate::verify::check_item;
 pub(crate) struct Outline<'a> {
     pub(crate) level: Level,
     pub(crate) flags: u8,
+    pub(crate) cycle: u16,
     pub(crate) left: Option<PageId>,
     /// The right sibling, and the high key.
     pub(crate) right: Option<(PageId, Key<'a>)>,
@@ -23,18 +26,29 @@ pub(crate) struct Outline<'a> {
 
 impl<'a> Outline<'a> {
     /// For a node that is alone on its level.
-    pub(crate) fn root(level: Level) -> Self {
-        Self { level, flags: 0, left: None, right: None }
+    pub(crate) fn root(level: Level, flags: u8) -> Self {
+        Self { level, flags, cycle: 0, left: None, right: None }
     }
 
     pub(crate) fn of(node: Node<'a>) -> Self {
         let right = node.right().zip(node.high_key());
-        Self { level: node.level(), flags: node.shape().flags, left: node.left(), right }
+        let Shape { flags, cycle, .. } = node.shape();
+        Self { level: node.level(), flags, cycle: cycle.get(), left: node.left(), right }
     }
 }
 
 pub(crate) fn header_mut(page: &mut [u8]) -> &mut NodeHeader {
     NodeHeader::mut_from_prefix(page).expect("a page holds a header").0
+}
+
+/// A new page's worth of bytes, as [`build`] lays them out. `None` if they do not fit.
+pub(crate) fn image<'a>(
+    limits: Limits,
+    outline: Outline<'_>,
+    items: impl Iterator<Item = Item<'a>> + Clone,
+) -> Option<Vec<u8>> {
+    let mut image = vec![0; limits.page];
+    build(&mut image, outline, items).ok().map(|()| image)
 }
 
 /// Lays `items` out in `page`, with no dead space and the longest prefix. On an inner page the first
@@ -49,7 +63,7 @@ pub(crate) fn build<'a>(
         if index < keyless { Item { key: Key::default(), ..item } } else { item }
     });
     let keys = items.clone().skip(keyless).map(|item| item.key);
-    let prefix_len = shared_prefix_len(keys.clone());
+    let prefix_len = shared_prefix_len(outline.flags, keys.clone());
     let (count, cells) =
         items.clone().fold((0, 0), |(count, len), item| (count + 1, len + item.cell_len()));
     let high_key = outline.right.map(|(_, key)| Item::from(key));
@@ -69,9 +83,11 @@ pub(crate) fn build<'a>(
         prefix_len: (prefix_len as u16).into(),
         level: outline.level.0,
         flags: outline.flags,
-        reserved: U16::ZERO,
+        cycle: outline.cycle.into(),
     };
     header.shape = shape;
+    let entries: usize = items.clone().filter(|_| keyless == 0).map(Item::entries).sum();
+    header.page.entries = (entries as u16).into();
     if let Some(first) = keys.clone().next() {
         put_pieces(&mut page[HEADER_LEN..], first.truncated(prefix_len).after(0));
     }
@@ -92,7 +108,7 @@ pub(crate) fn insert(page: &mut [u8], index: usize, item: Item<'_>) -> Result<()
         return Err(Malformed("the new entry is out of order"));
     }
     if !node.takes_at_once(item) {
-        return splice(page, index..index, item);
+        return splice(page, index..index, &[item]);
     }
     let (shape, count) = (node.shape(), node.count());
     let slot = add_cell(page, item, shape.prefix_len());
@@ -101,34 +117,59 @@ pub(crate) fn insert(page: &mut [u8], index: usize, item: Item<'_>) -> Result<()
         shape.slot_offset(index + 1),
     );
     set_slot(page, shape, index, slot);
-    header_mut(page).shape.count += 1;
+    let header = header_mut(page);
+    header.shape.count += 1;
+    if shape.level() == Level::LEAF {
+        header.page.entries += item.entries() as u16;
+    }
     Ok(())
 }
 
-pub(crate) fn remove(page: &mut [u8], index: usize) -> Result<(), Malformed> {
-    let item = leaf_item(Node::new(page), index)?;
-    let (shape, len) = (Node::new(page).shape(), item.cell_len() - item.key.prefix.len());
+/// The first downlink of an inner page cannot be removed.
+pub(crate) fn remove(page: &mut [u8], range: Range<usize>) -> Result<(), Malformed> {
+    let node = Node::new(page);
+    let shape = node.shape();
+    if range.start < shape.first_keyed() || range.end > node.count() {
+        return Err(Malformed("the page has no such entry"));
+    }
+    let (mut len, mut entries) = (0, 0);
+    for item in node.items(range.clone()) {
+        len += item.cell_len() - shape.prefix_len();
+        entries += if shape.level() == Level::LEAF { item.entries() } else { 0 };
+    }
     page.copy_within(
-        shape.slot_offset(index + 1)..shape.slot_offset(shape.count()),
-        shape.slot_offset(index),
+        shape.slot_offset(range.end)..shape.slot_offset(shape.count()),
+        shape.slot_offset(range.start),
     );
     let header = header_mut(page);
-    header.shape.count -= 1;
+    header.shape.count -= range.len() as u16;
     header.dead_len += len as u16;
+    header.page.entries -= entries as u16;
     Ok(())
 }
 
+/// Gives the entry at `index` another payload, and with `row` another first row.
 pub(crate) fn replace(
     page: &mut [u8],
     index: usize,
+    row: Option<u64>,
     payload: Payload<'_>,
 ) -> Result<(), Malformed> {
     let node = Node::new(page);
-    let old = leaf_item(node, index)?;
-    let new = Item { payload, ..old };
+    let old = (index < node.count())
+        .then(|| node.item(index))
+        .ok_or(Malformed("the page has no such entry"))?;
+    let new = Item {
+        key: Key { row: old.key.row.map(|old| row.unwrap_or(old)), ..old.key },
+        payload,
+        ..old
+    };
     check_item(node, new)?;
+    let (row, is_leaf) = (new.key.row, node.level() == Level::LEAF);
+    let entries =
+        if is_leaf { usize::from(node.entries()) + new.entries() - old.entries() } else { 0 };
     let (shape, mut slot) = (node.shape(), node.slots()[index]);
-    let [old_len, new_len] = [old, new].map(|item| item.cell_len() - shape.prefix_len());
+    let [old_len, new_len] = [old, new].map(|item| item.cell_len() - old.key.prefix.len());
     slot.key_len_and_flags = (slot.key_len() as u16 | new.flags()).into();
     let dead = if new_len <= old_len {
         old_len - new_len
@@ -140,12 +181,18 @@ pub(crate) fn replace(
         old_len
     } else {
         let before = page.to_vec();
-        let key = Node::new(&before).item(index).key;
-        return splice(page, index..index + 1, Item { key, payload });
+        let old = Node::new(&before).item(index);
+        return splice(
+            page,
+            index..index + 1,
+            &[Item { key: Key { row, ..old.key }, payload, ..old }],
+        );
     };
-    put_payload(&mut page[slot.payload_len_offset()..], payload);
+    put_payload(&mut page[slot.row_offset()..], row, payload);
     set_slot(page, shape, index, slot);
-    header_mut(page).dead_len += dead as u16;
+    let header = header_mut(page);
+    header.dead_len += dead as u16;
+    header.page.entries = (entries as u16).into();
     Ok(())
 }
 
@@ -157,8 +204,8 @@ pub(crate) fn patch(
     bytes: &[u8],
 ) -> Result<(), Malformed> {
     let node = Node::new(page);
-    let old = leaf_item(node, index)?.payload;
-    if old.rest.is_some() || offset + bytes.len() > old.bytes.len() {
+    let Item { key, payload: old, .. } = leaf_item(node, index)?;
+    if key.row.is_some() || old.rest.is_some() || offset + bytes.len() > old.bytes.len() {
         return Err(Malformed("the patch lies outside the value"));
     }
     let start = node.slots()[index].payload_len_offset() + PAYLOAD_LEN_LEN + offset;
@@ -166,16 +213,35 @@ pub(crate) fn patch(
     Ok(())
 }
 
-fn leaf_item(node: Node<'_>, index: usize) -> Result<Item<'_>, Malformed> {
+/// Marks an index's entry as dead.
+pub(crate) fn mark_dead(page: &mut [u8], index: usize) -> Result<(), Malformed> {
+    let node = Node::new(page);
+    let item = leaf_item(node, index)?;
+    check_item(node, Item { dead: true, ..item })?;
+    let (shape, mut slot, entries) = (node.shape(), node.slots()[index], item.entries());
+    slot.key_len_and_flags |= Slot::DEAD;
+    set_slot(page, shape, index, slot);
+    header_mut(page).page.entries -= entries as u16;
+    Ok(())
+}
+
+pub(crate) fn leaf_item(node: Node<'_>, index: usize) -> Result<Item<'_>, Malformed> {
     let exists = node.level() == Level::LEAF && index < node.count();
     exists.then(|| node.item(index)).ok_or(Malformed("the leaf has no such entry"))
 }
 
-/// Rebuilds the page with `item` in place of the entries in `range`.
-fn splice(page: &mut [u8], range: std::ops::Range<usize>, item: Item<'_>) -> Result<(), Malformed> {
+/// Rebuilds the page with `new` in place of the entries in `range`.
+pub(crate) fn splice(
+    page: &mut [u8],
+    range: Range<usize>,
+    new: &[Item<'_>],
+) -> Result<(), Malformed> {
     let before = page.to_vec();
     let node = Node::new(&before);
-    let items = node.items(0..range.start).chain([item]).chain(node.items(range.end..node.count()));
+    let items = node
+        .items(0..range.start)
+        .chain(new.iter().copied())
+        .chain(node.items(range.end..node.count()));
     build(page, Outline::of(node), items)
 }
 
@@ -192,7 +258,7 @@ fn add_cell(page: &mut [u8], item: Item<'_>, prefix_len: usize) -> Slot {
     let key_len = item.key.inline_len() - prefix_len;
     let rest = put_pieces(&mut page[offset..], item.key.after(prefix_len));
     let tail = item.key.tail.as_ref().map_or(&[][..], IntoBytes::as_bytes);
-    put_payload(put_pieces(rest, [tail]), item.payload);
+    put_payload(put_pieces(rest, [tail]), item.key.row, item.payload);
     Slot {
         head: head(&page[offset..][..key_len]).into(),
         offset: (offset as u16).into(),
@@ -200,7 +266,9 @@ fn add_cell(page: &mut [u8], item: Item<'_>, prefix_len: usize) -> Slot {
     }
 }
 
-fn put_payload(out: &mut [u8], payload: Payload<'_>) {
+fn put_payload(out: &mut [u8], row: Option<u64>, payload: Payload<'_>) {
+    let row = row.map(u64::to_le_bytes);
+    let out = put_pieces(out, [row.as_ref().map_or(&[][..], |row| row)]);
     let len = U16::new(payload.stored_len() as u16);
     let rest = payload.rest.as_ref().map_or(&[][..], IntoBytes::as_bytes);
     put_pieces(out, [len.as_bytes(), rest, payload.bytes]);

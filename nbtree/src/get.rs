@@ -3,10 +3,10 @@
 use rightlink_aio::Result;
 use rightlink_bufmgr::{Stall, Step};
 
-use crate::descend::Probe;
 use crate::layout::Blob;
 use crate::node::Node;
-use crate::search::Target;
+use crate::probe::Probe;
+use crate::search::{Row, Target};
 use crate::{Seen, Tree};
 
 /// What a leaf says of a key.
@@ -22,7 +22,7 @@ impl Tree {
     /// Like [`get`](Self::get), but gives up at anything that takes more than one step.
     #[inline]
     pub fn get_cached(&self, key: &[u8], out: &mut Vec<u8>) -> Option<Seen<bool>> {
-        let mut probe = Probe::new(Target::key(key, self.limits));
+        let mut probe = Probe::new(Target::key(key, Row::Any, self.limits));
         let Seen { value, lsn } =
             self.pool.attempt(|step| self.look_up(step, &mut probe, out)).ok()?;
         match value {
@@ -34,7 +34,7 @@ impl Tree {
 
     /// Replaces the contents of `out` with the value of `key`, and says whether there is one.
     pub async fn get(&self, key: &[u8], out: &mut Vec<u8>) -> Result<Seen<bool>> {
-        let mut probe = Probe::new(Target::key(key, self.limits));
+        let mut probe = Probe::new(Target::key(key, Row::Any, self.limits));
         let mut driver = self.pool.driver();
         let Seen { value, lsn } = driver.run(|step| self.look_up(step, &mut probe, out)).await?;
         if let Value::Begun(rest) = value {
@@ -58,6 +58,6 @@ impl Tree {
             out.extend_from_slice(payload.bytes);
             value = payload.rest.inspect(|_| step.keep_links()).map_or(Value::Copied, Value::Begun);
         }
-        Ok(Seen { value, lsn: leaf.lsn() })
+        Ok(Seen { value, lsn: self.seen(&leaf) })
     }
 }

@@ -4,15 +4,16 @@
 //! and a heap of cells that grows down from the end. A cell is:
 //!
 //! ```text
-//! key after the prefix | Blob of the key's tail, if long | payload length: u16 | payload
+//! key after the prefix | Blob of the key's tail, if long | row id, if any | payload length | payload
 //! ```
 //!
-//! A leaf's payload is the value, or for a long one a `Blob` and then the value's first bytes. An
-//! inner page's is the child's number, and its first slot has no key: it stands for minus infinity.
+//! In a table's leaf the payload is the value, or for a long one a `Blob` and then the value's first
+//! bytes. In an index's leaf it is the [posting list](crate::posting) of the rows after the first. In
+//! an inner page it is the child's number, and the first slot has no key: it stands for minus infinity.
 //! The high key is a cell like the others, with its whole key, and its slot in the header.
 
 use rightlink_bufmgr::{Extent, PageHeader, PageId};
-use zerocopy::little_endian::{U16, U32};
+use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 /// The longest key.
@@ -51,8 +52,45 @@ impl Level {
 #[repr(C)]
 pub(crate) struct Meta {
     pub(crate) page: PageHeader,
-    pub(crate) root: U32,
+    pub(crate) roots: Roots,
+}
+
+#[derive(Clone, Copy, Debug, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub(crate) struct Roots {
+    /// The one page of the top level. A tree never gets lower.
+    pub(crate) top: Root,
+    /// Where descents start: the pages above it have one child each.
+    pub(crate) fast: Root,
+}
+
+#[derive(Clone, Copy, Debug, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub(crate) struct Root {
+    pub(crate) page: U32,
     pub(crate) level: u8,
+}
+
+impl Roots {
+    pub(crate) fn both(page: PageId, level: Level) -> Self {
+        Self { top: Root::new(page, level), fast: Root::new(page, level) }
+    }
+}
+
+impl Root {
+    pub(crate) fn new(page: PageId, level: Level) -> Self {
+        Self { page: page.get().into(), level: level.0 }
+    }
+
+    pub(crate) fn get(self) -> (PageId, Level) {
+        (PageId::new(self.page.get()).expect("the meta page has been verified"), Level(self.level))
+    }
+}
+
+impl Meta {
+    pub(crate) fn of(page: &[u8]) -> &Self {
+        Self::ref_from_prefix(page).expect("a page holds a meta page's fields").0
+    }
 }
 
 #[derive(Clone, Copy, Debug, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -85,12 +123,36 @@ pub(crate) struct Shape {
     pub(crate) prefix_len: U16,
     pub(crate) level: u8,
     pub(crate) flags: u8,
-    pub(crate) reserved: U16,
+    /// The sweep that was running when the page last split, or zero.
+    pub(crate) cycle: U16,
 }
 
 impl Shape {
     /// The right sibling has no downlink yet.
     pub(crate) const INCOMPLETE_SPLIT: u8 = 1;
+    /// The page has lost its downlink and its keys, and is still linked to its siblings.
+    pub(crate) const HALF_DEAD: u8 = 2;
+    /// Nothing links to the page. It waits for those who saw a link, and shows them the way right.
+    pub(crate) const DELETED: u8 = 4;
+    /// The pages to the right did not come from this one during [`cycle`](Self::cycle).
+    pub(crate) const SPLIT_END: u8 = 8;
+    /// Keys sort by the user's comparator, so there is no prefix, and heads mean nothing.
+    pub(crate) const CUSTOM_ORDER: u8 = 16;
+    /// The page is an index's: every leaf entry has a row id.
+    pub(crate) const ROWS: u8 = 32;
+    /// The flags that all pages of a tree share.
+    pub(crate) const OF_TREE: u8 = Self::CUSTOM_ORDER | Self::ROWS;
+
+    #[inline]
+    pub(crate) fn has(self, flags: u8) -> bool {
+        self.flags & flags != 0
+    }
+
+    /// Whether the page's keys have passed to its right sibling.
+    #[inline]
+    pub(crate) fn is_dead(self) -> bool {
+        self.has(Self::HALF_DEAD | Self::DELETED)
+    }
 
     #[inline]
     pub(crate) fn count(self) -> usize {
@@ -109,7 +171,7 @@ impl Shape {
 
     #[inline]
     pub(crate) fn has_incomplete_split(self) -> bool {
-        self.flags & Self::INCOMPLETE_SPLIT != 0
+        self.has(Self::INCOMPLETE_SPLIT)
     }
 
     /// The index of the first slot that has a key.
@@ -128,6 +190,7 @@ impl Shape {
 pub(crate) const HEADER_LEN: usize = size_of::<NodeHeader>();
 pub(crate) const SLOT_LEN: usize = size_of::<Slot>();
 pub(crate) const PAYLOAD_LEN_LEN: usize = size_of::<U16>();
+pub(crate) const ROW_LEN: usize = size_of::<U64>();
 const _: () = assert!(HEADER_LEN == 48 && SLOT_LEN == 8);
 const _: () = assert!(size_of::<Links>() == 8 && size_of::<Shape>() == 8);
 
@@ -152,6 +215,10 @@ impl Slot {
     pub(crate) const LONG_KEY: u16 = 0x1000;
     /// The value goes on in overflow pages.
     pub(crate) const LONG_VALUE: u16 = 0x2000;
+    /// A row id follows the key, and breaks ties.
+    pub(crate) const ROW: u16 = 0x4000;
+    /// A scan has learnt that all of the entry's rows are dead.
+    pub(crate) const DEAD: u16 = 0x8000;
 
     #[inline]
     pub(crate) fn offset(self) -> usize {
@@ -173,10 +240,16 @@ impl Slot {
         self.flags() & flags != 0
     }
 
+    /// Where the cell's row id is, or would be.
+    #[inline]
+    pub(crate) fn row_offset(self) -> usize {
+        self.offset() + self.key_len() + if self.has(Self::LONG_KEY) { Blob::LEN } else { 0 }
+    }
+
     /// Where the cell's payload length is.
     #[inline]
     pub(crate) fn payload_len_offset(self) -> usize {
-        self.offset() + self.key_len() + if self.has(Self::LONG_KEY) { Blob::LEN } else { 0 }
+        self.row_offset() + if self.has(Self::ROW) { ROW_LEN } else { 0 }
     }
 }
 
@@ -235,8 +308,18 @@ impl Limits {
     /// The longest cell. Any two fit in a page beside any high key, so a split always helps.
     #[inline]
     pub(crate) fn cell(self) -> usize {
-        let high_key = self.inline_key() + Blob::LEN + PAYLOAD_LEN_LEN;
+        let high_key = self.inline_key() + Blob::LEN + ROW_LEN + PAYLOAD_LEN_LEN;
         (self.page - HEADER_LEN - SLOT_LEN - high_key) / 2 - SLOT_LEN
+    }
+
+    /// The longest posting list. Every change to one costs time in proportion.
+    pub(crate) fn posting(self) -> usize {
+        self.inline_key()
+    }
+
+    /// A way of making room that gains less is not worth a record: it would soon be needed again.
+    pub(crate) fn worthwhile_gain(self) -> usize {
+        self.page / 32
     }
 
     /// The bytes in one overflow page.

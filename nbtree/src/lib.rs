@@ -7,35 +7,54 @@
 
 #![forbid(unsafe_code)]
 
+mod apply;
+mod bulk_load;
 mod change;
 mod check;
+mod compact;
 mod descend;
 mod downlink;
 mod edit;
+mod fetch;
 mod get;
+mod half_dead;
+mod index;
 mod key;
 mod layout;
+mod limit;
 mod node;
+mod order;
 mod overflow;
+mod posting;
+mod probe;
+mod put;
 mod read_ahead;
+mod reaper;
+mod remove;
+mod rewrite;
 mod scan;
 mod search;
 mod split;
 mod split_point;
+mod sweep;
 mod tree;
 mod verify;
-mod write;
+mod writer;
 
 use rightlink_bufmgr::PageFormat;
 
+pub use bulk_load::{Loader, Refusal};
+pub use index::{Inserted, IsLive, Liveness};
 pub use layout::{MAX_KEY_LEN, MAX_VALUE_LEN};
+pub use order::KeyOrder;
+pub use put::{Expect, Written};
 pub use rightlink_bufmgr::Seen;
-pub use scan::{Direction, Scan};
-pub use tree::Tree;
-pub use write::{Expect, Written};
+pub use scan::{Direction, Entry, Scan};
+pub use sweep::Busy;
+pub use tree::{Purpose, Sorting, Tree};
 
 /// How the buffer manager changes and checks this crate's pages.
-pub const FORMAT: PageFormat = PageFormat { apply: change::apply, verify: verify::verify };
+pub const FORMAT: PageFormat = PageFormat { apply: apply::apply, verify: verify::verify };
 
 /// Places where tests can watch or pause a tree. No latch is held at those marked "unlatched".
 pub mod points {
@@ -71,4 +90,46 @@ pub mod points {
     pub const FAST_PATH: Point = Point("rightmost fast path");
     /// A backward scan found that its left neighbour had split.
     pub const LEFT_SIBLING_SPLIT: Point = Point("left sibling split under a scan");
+    /// A backward scan is about to follow a left-link. Unlatched.
+    pub const STEPPING_LEFT: Point = Point("stepping left");
+    /// A backward scan found its left neighbour deleted, or drained into the leaf that it came from.
+    pub const LEFT_SIBLING_GONE: Point = Point("left sibling gone under a scan");
+    /// An index's leaf split far from its middle, to keep a key's rows together. Unlatched.
+    pub const SPLIT_BETWEEN_KEYS: Point = Point("split between duplicates");
+    /// A leaf with the rows of one key was left nearly full. Unlatched.
+    pub const SPLIT_SINGLE_VALUE: Point = Point("split of a single value");
+    /// A full leaf's repeated keys have been merged into posting lists. Unlatched.
+    pub const DEDUPLICATED: Point = Point("leaf deduplicated");
+    /// A posting list has been split to take a row. Unlatched.
+    pub const POSTING_SPLIT: Point = Point("posting split");
+    /// The user has given verdicts on a leaf's rows, and they have not been applied. Unlatched.
+    pub const JUDGED: Point = Point("rows judged");
+    /// A scan has marked entries as dead. Unlatched.
+    pub const MARKED_DEAD: Point = Point("dead hint set");
+    /// An insert has dropped entries that were marked dead. Unlatched.
+    pub const SIMPLE_DELETION: Point = Point("simple deletion");
+    /// An insert has dropped rows that it asked the user about. Unlatched.
+    pub const BOTTOM_UP_DELETION: Point = Point("bottom-up deletion");
+    /// A sweep could not get a cleanup lock. Unlatched.
+    pub const LEAF_PINNED: Point = Point("sweep deferred a pinned leaf");
+    /// A sweep goes back to a page that split off behind it. Unlatched.
+    pub const BACKTRACKED: Point = Point("vacuum backtrack");
+    /// A leaf has lost its downlink, and is still linked to its siblings. Unlatched.
+    pub const HALF_DEAD: Point = Point("half-dead page");
+    /// Inner pages have become half-dead along with a leaf. Unlatched.
+    pub const HALF_DEAD_CHAIN: Point = Point("half-dead chain");
+    /// A half-dead page's left-link has been read. Unlatched.
+    pub const UNLINKING: Point = Point("unlinking a page");
+    /// A half-dead page has been deleted. Unlatched.
+    pub const UNLINKED: Point = Point("page unlinked");
+    /// Descents start one level lower.
+    pub const FAST_ROOT_LOWERED: Point = Point("fast root lowered");
+    /// The fast root has split, and descents start one level higher. Unlatched.
+    pub const FAST_ROOT_RAISED: Point = Point("fast root raised");
+    /// Compaction has filled a page from its left sibling. Unlatched.
+    pub const SHIFTED: Point = Point("entries shifted");
+    /// Compaction has left a page half-dead. Unlatched.
+    pub const MERGED: Point = Point("pages merged");
+    /// A bulk load has made all its pages, and linked none. Unlatched.
+    pub const LOAD_BUILT: Point = Point("bulk load built");
 }

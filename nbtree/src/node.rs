@@ -5,9 +5,7 @@ use zerocopy::FromBytes;
 use zerocopy::little_endian::U16;
 
 use crate::key::{Item, Key, Payload};
-use crate::layout::{
-    Blob, HEADER_LEN, Level, Limits, NodeHeader, SLOT_LEN, Shape, Slot, slots_offset,
-};
+use crate::layout::{HEADER_LEN, Level, Limits, NodeHeader, SLOT_LEN, Shape, Slot, slots_offset};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Node<'a> {
@@ -87,17 +85,21 @@ impl<'a> Node<'a> {
     /// The cell that `slot` points to, if it lies inside the page.
     #[inline]
     pub(crate) fn cell(self, slot: Slot, prefix: &'a [u8]) -> Option<Item<'a>> {
-        let (suffix, mut rest) =
-            self.bytes.get(slot.offset()..)?.split_at_checked(slot.key_len())?;
-        let mut tail = None;
-        if slot.has(Slot::LONG_KEY) {
-            let blob;
-            (blob, rest) = Blob::read_from_prefix(rest).ok()?;
-            tail = Some(blob);
-        }
+        let (key, rest) = Item::parse_key(slot, prefix, self.bytes.get(slot.offset()..)?)?;
         let (len, rest) = U16::read_from_prefix(rest).ok()?;
         let payload = Payload::parse(slot.flags(), rest.get(..len.get().into())?)?;
-        Some(Item { key: Key { prefix, suffix, tail }, payload })
+        Some(Item { key, payload, dead: slot.has(Slot::DEAD) })
+    }
+
+    /// The highest key, with its row, in the entry at `index`.
+    pub(crate) fn last_key(self, index: usize) -> Key<'a> {
+        let item = self.item(index);
+        if self.level() == Level::LEAF { item.last_key() } else { item.key }
+    }
+
+    /// The entries of a leaf that are not marked dead, counting each row.
+    pub(crate) fn entries(self) -> u16 {
+        self.header.page.entries.get()
     }
 
     /// The free bytes between the slots and the heap.
@@ -123,9 +125,9 @@ impl<'a> Node<'a> {
         self.takes_at_once(item) || self.rebuilt_len(Some(item), 0) <= self.bytes.len()
     }
 
-    /// Whether the entry at `index` can be given `payload`.
-    pub(crate) fn has_room_to_replace(self, index: usize, payload: Payload<'_>) -> bool {
-        let growth = payload.stored_len().saturating_sub(self.item(index).payload.stored_len());
+    /// Whether the payload at `index` can become `len` bytes long.
+    pub(crate) fn has_room_to_replace(self, index: usize, len: usize) -> bool {
+        let growth = len.saturating_sub(self.item(index).payload.stored_len());
         growth == 0 || self.rebuilt_len(None, growth) <= self.bytes.len()
     }
 
@@ -135,16 +137,19 @@ impl<'a> Node<'a> {
         let next =
             || if index < self.count() { Some(self.item(index).key) } else { self.high_key() };
         (first..=self.count()).contains(&index)
-            && (index == first || self.item(index - 1).key.may_precede(key))
-            && next().is_none_or(|next| key.may_precede(next))
+            && (self.shape().has(Shape::CUSTOM_ORDER)
+                || ((index == first || self.last_key(index - 1).may_precede(key))
+                    && next().is_none_or(|next| key.may_precede(next))))
     }
 
     /// The bytes in use after a rebuild that adds `item`, or `growth` bytes of payload.
-    fn rebuilt_len(self, item: Option<Item<'_>>, growth: usize) -> usize {
+    pub(crate) fn rebuilt_len(self, item: Option<Item<'_>>, growth: usize) -> usize {
         let (first, count) = (self.shape().first_keyed(), self.count());
         let ends = (first < count).then(|| [first, count - 1].map(|index| self.item(index).key));
-        let prefix_len =
-            shared_prefix_len(ends.into_iter().flatten().chain(item.map(|item| item.key)));
+        let prefix_len = shared_prefix_len(
+            self.shape().flags,
+            ends.into_iter().flatten().chain(item.map(|item| item.key)),
+        );
         let live = usize::from(self.header.heap_len.get() - self.header.dead_len.get());
         let cells = live + (count - first) * self.prefix().len() + item.map_or(0, Item::cell_len);
         let added = usize::from(item.is_some());
@@ -152,9 +157,9 @@ impl<'a> Node<'a> {
     }
 }
 
-/// The longest prefix that all of `keys` share.
-pub(crate) fn shared_prefix_len<'a>(mut keys: impl Iterator<Item = Key<'a>>) -> usize {
-    let Some(first) = keys.next() else { return 0 };
+/// The longest prefix that all of `keys` share, in a node with `flags`.
+pub(crate) fn shared_prefix_len<'a>(flags: u8, mut keys: impl Iterator<Item = Key<'a>>) -> usize {
+    let Some(first) = keys.next().filter(|_| flags & Shape::CUSTOM_ORDER == 0) else { return 0 };
     keys.fold(first.inline_len(), |len, key| len.min(first.common_len(key)))
 }
 

@@ -1,11 +1,10 @@
-//! Overflow pages: writing them, reading them, and comparing with them a page at a time.
-
-use std::cmp::Ordering;
+//! Overflow pages: writing, reading and unlinking them.
 
 use rightlink_aio::{Error, Result, Scope};
-use rightlink_bufmgr::{Action, Driver, Loose, PageHeader, Shared, Stall, Step};
+use rightlink_bufmgr::{Action, Driver, Loose, PageHeader, PageId, Shared, Step};
 
-use crate::change::Change;
+use crate::change::{Change, Contents};
+use crate::key::OwnedKey;
 use crate::layout::{Blob, kind};
 use crate::{Tree, points};
 
@@ -14,17 +13,6 @@ use crate::{Tree, points};
 pub(crate) struct Unlinked<'p> {
     pub(crate) pages: Loose<'p>,
     pub(crate) blob: Blob,
-}
-
-/// How far one operation has got in comparing its key's tail with stored ones. A retried step
-/// resumes from here, so a comparison never needs more than one page in memory.
-#[derive(Debug, Default)]
-pub(crate) struct Comparisons(Vec<(Blob, Progress)>);
-
-#[derive(Clone, Copy, Debug)]
-enum Progress {
-    EqualPages(u32),
-    Decided(Ordering),
 }
 
 impl Tree {
@@ -36,20 +24,56 @@ impl Tree {
     ) -> Result<Unlinked<'p>> {
         let (pool, count) = (driver.pool(), self.limits.overflow_pages(bytes.len()));
         let pages = driver.run(|_| pool.reserve(count)).await?;
-        for (index, front) in (0..).zip(bytes.chunks(self.limits.overflow())) {
-            let format = Change::Format { kind: kind::OVERFLOW, flags: 0, front, back: &[] };
-            let write = |step: &Step<'_>| {
-                self.check_alive()?;
-                let mut action = step.action();
-                action
-                    .create(step.allocate_in(&pages, index)?, self.owner, |out| format.encode(out));
-                action.commit()
-            };
-            driver.run(write).await?;
+        Ok(Unlinked { blob: self.fill_blob(driver, &pages, 0, bytes).await?, pages })
+    }
+
+    /// Stores `bytes` in `pages`, from the one at index `first` on.
+    pub(crate) async fn fill_blob(
+        &self,
+        driver: &mut Driver<'_>,
+        pages: &Loose<'_>,
+        first: u32,
+        bytes: &[u8],
+    ) -> Result<Blob> {
+        for (index, front) in (first..).zip(bytes.chunks(self.limits.overflow())) {
+            self.create_loose(
+                driver,
+                pages,
+                index,
+                Change::Format(Contents::plain(kind::OVERFLOW, front)),
+            )
+            .await?;
         }
-        let blob =
-            Blob { first: pages.extent().first().get().into(), len: (bytes.len() as u32).into() };
-        Ok(Unlinked { pages, blob })
+        Ok(Blob {
+            first: PageId::encode(pages.extent().page(first)),
+            len: (bytes.len() as u32).into(),
+        })
+    }
+
+    /// Creates the page at `index` in `pages`.
+    pub(crate) async fn create_loose(
+        &self,
+        driver: &mut Driver<'_>,
+        pages: &Loose<'_>,
+        index: u32,
+        format: Change<'_>,
+    ) -> Result<()> {
+        let create = |step: &Step<'_>| {
+            self.check_alive()?;
+            let mut action = step.action();
+            action.create(step.allocate_in(pages, index)?, self.owner, |out| format.encode(out));
+            action.commit().map(drop)
+        };
+        driver.run(create).await
+    }
+
+    /// All the bytes of `key`. The step that found it kept its links.
+    pub(crate) async fn read_key(&self, driver: &mut Driver<'_>, key: OwnedKey) -> Result<Vec<u8>> {
+        let mut whole = key.inline;
+        if let Some(tail) = key.tail {
+            self.read_blob(driver, tail, &mut whole).await?;
+        }
+        Ok(whole)
     }
 
     /// Appends a blob's bytes to `out`. The step that found the blob kept its links.
@@ -91,52 +115,33 @@ impl Tree {
         driver.run(read).await
     }
 
-    /// How `tail` compares with a stored one. The page that refers to it is latched.
-    pub(crate) fn compare_tail(
+    /// Adds to `action` that `blobs` have lost their last links.
+    pub(crate) fn unlink_blobs(
         &self,
-        step: &Step<'_>,
-        comparisons: &mut Comparisons,
-        tail: &[u8],
-        blob: Blob,
-    ) -> Result<Ordering, Stall> {
-        step.reach(points::TAIL_COMPARED);
-        // What is remembered about the blob holds only while its numbers cannot be reused.
-        step.keep_links();
-        let known =
-            comparisons.0.iter().position(|(other, _)| *other == blob).unwrap_or_else(|| {
-                comparisons.0.push((blob, Progress::EqualPages(0)));
-                comparisons.0.len() - 1
-            });
-        let progress = &mut comparisons.0[known].1;
-        loop {
-            let index = match *progress {
-                Progress::Decided(order) => return Ok(order),
-                Progress::EqualPages(index) => index,
-            };
-            let ours = tail.chunks(self.limits.overflow()).nth(index as usize);
-            *progress = match ours.zip(blob.extent(self.limits).page(index)) {
-                None => Progress::Decided(tail.len().cmp(&blob.len())),
-                Some((ours, page)) => {
-                    match ours.cmp(self.blob_part(&step.shared(page)?, blob, index)?) {
-                        Ordering::Equal => Progress::EqualPages(index + 1),
-                        order => Progress::Decided(order),
-                    }
-                }
-            };
+        action: &mut Action<'_>,
+        blobs: impl IntoIterator<Item = Blob>,
+    ) -> Result<()> {
+        let mut extents: Vec<_> = blobs.into_iter().map(|blob| blob.extent(self.limits)).collect();
+        extents.sort_unstable();
+        for (at, &extent) in extents.iter().enumerate() {
+            let is_shared = at > 0 && extents[at - 1].contains(extent.first());
+            if is_shared || !self.pool.is_linked(extent, self.owner) {
+                return Err(self
+                    .pool
+                    .corrupt(extent.first(), "an entry wrongly claims it as its own"));
+            }
+            action.unlink(extent);
         }
-    }
-
-    /// Adds to `action` that a blob has lost its last link.
-    pub(crate) fn unlink_blob(&self, action: &mut Action<'_>, blob: Blob) -> Result<()> {
-        let extent = blob.extent(self.limits);
-        if !self.pool.is_linked(extent, self.owner) {
-            return Err(self.pool.corrupt(extent.first(), "an entry wrongly claims it as its own"));
-        }
-        action.unlink(extent);
         Ok(())
     }
 
-    fn blob_part<'a>(&self, page: &'a Shared<'_>, blob: Blob, index: u32) -> Result<&'a [u8]> {
+    /// What `page`, the one at `index` in `blob`, holds of it.
+    pub(crate) fn blob_part<'a>(
+        &self,
+        page: &'a Shared<'_>,
+        blob: Blob,
+        index: u32,
+    ) -> Result<&'a [u8]> {
         if PageHeader::of(page).kind != kind::OVERFLOW {
             return Err(self.pool.corrupt(page.page(), "an entry takes it for an overflow page"));
         }

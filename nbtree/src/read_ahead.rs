@@ -6,8 +6,8 @@
 use rightlink_aio::Scope;
 use rightlink_bufmgr::{PageId, Stall, Step};
 
-use crate::descend::Probe;
 use crate::layout::Level;
+use crate::probe::Probe;
 use crate::search::Target;
 use crate::{Direction, Tree};
 
@@ -75,8 +75,11 @@ impl Tree {
         while let Some(page) = next.filter(|_| leaves.len() < limit) {
             let guard = step.shared(page)?;
             let node = self.node(page, &guard, level)?;
-            let first = low.search(self, step, &guard)?.after() - 1;
-            let end = high.search(self, step, &guard)?.after();
+            if node.shape().is_dead() {
+                break;
+            }
+            let first = low.search(self, step, node)?.after() - 1;
+            let end = high.search(self, step, node)?.after();
             let children = (first..end).map(|index| node.child(index));
             let room = limit - leaves.len();
             if direction == Direction::Forward {

@@ -1,24 +1,22 @@
 //! Range scans, from either end.
 //!
-//! A scan copies one leaf at a time and hands out entries from the copy, so it holds no latch, pin or
-//! ticket between calls. What it remembers is the range of keys that it has not copied yet. A link to
-//! the next leaf is only a shortcut to that range, and is dropped if any page may have been freed.
+//! A scan copies one leaf at a time and hands out entries from the copy, so it holds no latch or ticket
+//! between calls. What it remembers is the range that it has not copied yet. In an index it also keeps
+//! a bookmark on the leaf, so that bulk deletion cannot finish while its rows are being handed out.
 
-use std::mem;
-use std::ops::{Bound, Range, RangeBounds};
+use std::ops::{Bound, Range};
 
 use rightlink_aio::Result;
-use rightlink_bufmgr::{Epoch, Lsn, PageId, Shared, Stall, Step};
+use rightlink_bufmgr::{Bookmark, Lsn, PageHeader, Step};
+use zerocopy::little_endian::U16;
 
-use crate::descend::Probe;
-use crate::layout::{Blob, Level, Limits, Slot};
+use crate::change::Change;
+use crate::fetch::{Fetch, Fetched, Trek};
+use crate::layout::Slot;
+use crate::limit::Bounds;
 use crate::node::Node;
-use crate::read_ahead::ReadAhead;
-use crate::search::Target;
-use crate::{Tree, points};
-
-/// How far a backward scan walks right to find its left neighbour before it starts again.
-const MAX_CATCH_UP: usize = 4;
+use crate::search::Row;
+use crate::{Liveness, Purpose, Tree, points};
 
 /// Which end of a range a scan takes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,372 +27,262 @@ pub enum Direction {
     Backward,
 }
 
-/// A scan in progress. Each call is given the same tree.
+/// What a scan lends.
+#[derive(Clone, Copy, Debug)]
+pub struct Entry<'a> {
+    /// The whole key.
+    pub key: &'a [u8],
+    /// Empty in an index.
+    pub value: &'a [u8],
+    /// Zero in a table.
+    pub row: u64,
+}
+
+/// A scan in progress. Each call is given the tree that it was made for.
 #[derive(Debug)]
 pub struct Scan {
-    /// The keys that neither end has copied.
-    uncopied: [Limit; 2],
-    /// No key is left in `uncopied`.
+    /// What neither end has copied.
+    uncopied: Bounds,
     all_copied: bool,
     /// Indexed by [`Direction`].
     ends: [End; 2],
+    liveness: Option<Liveness>,
     key: Vec<u8>,
-}
-
-/// One bound of a range. It keeps its allocation as the scan moves.
-#[derive(Debug)]
-struct Limit {
-    key: Vec<u8>,
-    kind: Bound<()>,
 }
 
 #[derive(Debug, Default)]
 struct End {
+    trek: Trek,
     copy: Vec<u8>,
-    /// The entries of `copy` that are in range and have not been handed out.
-    entries: Range<usize>,
-    /// An entry with overflow pages, in place of `entries`.
-    long: Option<(Vec<u8>, Vec<u8>)>,
-    /// The long entry handed out last.
-    current_long: (Vec<u8>, Vec<u8>),
-    next: Option<(Resume, Epoch)>,
-    leaves_passed: usize,
-    read_ahead: ReadAhead,
-    /// The newest LSN that this end has seen.
-    lsn: Lsn,
-}
-
-#[derive(Clone, Copy, Debug)]
-enum Resume {
-    /// The next key is on this leaf, or to its right.
-    At(PageId),
-    /// The leaf `from` is finished, and `left` was its neighbour.
-    LeftOf { left: PageId, from: PageId },
-}
-
-/// What a step found.
-enum Fetched {
-    Nothing,
-    /// The entries are in the end's copy.
-    Entries,
-    /// One entry: the in-page part and the overflow of its key, and of its value.
-    Long([(Vec<u8>, Option<Blob>); 2]),
-}
-
-impl Limit {
-    fn new(bound: Bound<&[u8]>) -> Self {
-        let key = match bound {
-            Bound::Included(key) | Bound::Excluded(key) => key.to_vec(),
-            Bound::Unbounded => Vec::new(),
-        };
-        Self { key, kind: bound.map(drop) }
-    }
-
-    fn bound(&self) -> Bound<&Vec<u8>> {
-        self.kind.map(|()| &self.key)
-    }
-
-    fn exclude(&mut self, pieces: [&[u8]; 2]) {
-        self.key.clear();
-        pieces.into_iter().for_each(|piece| self.key.extend_from_slice(piece));
-        self.kind = Bound::Excluded(());
-    }
-}
-
-fn targets([low, high]: &[Limit; 2], limits: Limits) -> [Target<'_>; 2] {
-    let high =
-        if high.kind == Bound::Unbounded { Target::End } else { Target::key(&high.key, limits) };
-    [Target::key(&low.key, limits), high]
-}
-
-impl End {
-    fn is_empty(&self) -> bool {
-        self.entries.is_empty() && self.long.is_none()
-    }
+    /// What has not been handed out: entries of `copy` in a table, and of `rows` in an index.
+    batch: Range<usize>,
+    /// Each row, after the index of its entry in `copy`.
+    rows: Vec<(u16, u64)>,
+    /// An entry with overflow pages makes a batch by itself. These are its key and value.
+    long: Option<[Vec<u8>; 2]>,
+    bookmark: Option<Bookmark>,
 }
 
 impl Scan {
     /// A scan of the keys between two bounds. If they are the wrong way round, there are none.
-    pub fn new(low: Bound<&[u8]>, high: Bound<&[u8]>) -> Self {
-        let uncopied = [low, high].map(Limit::new);
-        Self { uncopied, all_copied: false, ends: Default::default(), key: Vec::new() }
+    ///
+    /// With `liveness`, it leaves out dead rows, and marks their entries so that others need not ask.
+    pub fn new(
+        tree: &Tree,
+        low: Bound<&[u8]>,
+        high: Bound<&[u8]>,
+        liveness: Option<Liveness>,
+    ) -> Self {
+        Self {
+            uncopied: Bounds::new(tree, low, high),
+            all_copied: false,
+            ends: Default::default(),
+            liveness,
+            key: Vec::new(),
+        }
     }
 
     /// Whether [`take`](Self::take) must be preceded by a fetch.
     #[inline]
     pub fn needs_fetch(&self, direction: Direction) -> bool {
-        !self.all_copied && self.ends[direction as usize].is_empty()
+        !self.all_copied && self.ends[direction as usize].batch.is_empty()
     }
 
     /// The LSN of the newest change that anything fetched may depend on.
     #[inline]
     pub fn lsn(&self) -> Lsn {
-        self.ends[0].lsn.max(self.ends[1].lsn)
+        self.ends[0].trek.lsn.max(self.ends[1].trek.lsn)
     }
 
-    /// The next key and value from one end, or `None` when the ends have met.
+    /// The next entry from one end, or `None` when the ends have met.
     #[inline]
-    pub fn take(&mut self, direction: Direction) -> Option<(&[u8], &[u8])> {
+    pub fn take(&mut self, direction: Direction) -> Option<Entry<'_>> {
         debug_assert!(!self.needs_fetch(direction));
         let own = direction as usize;
-        let end = &mut self.ends[if self.ends[own].is_empty() { 1 - own } else { own }];
-        if let Some(long) = end.long.take() {
-            end.current_long = long;
-            return Some((&end.current_long.0, &end.current_long.1));
-        }
-        let index = match direction {
-            Direction::Forward => end.entries.next()?,
-            Direction::Backward => end.entries.next_back()?,
+        let Some(side) = [own, 1 - own].into_iter().find(|side| !self.ends[*side].batch.is_empty())
+        else {
+            self.ends.iter_mut().for_each(|end| end.bookmark = None);
+            return None;
         };
+        let end = &mut self.ends[side];
+        let at =
+            if direction == Direction::Forward { end.batch.next() } else { end.batch.next_back() }?;
+        let (index, row) = end.rows.get(at).map_or((at, 0), |&(index, row)| (index.into(), row));
+        if let Some([key, value]) = &end.long {
+            return Some(Entry { key, value, row });
+        }
         let item = Node::new(&end.copy).item(index);
         self.key.clear();
         item.key.append_inline_to(&mut self.key);
-        Some((&self.key, item.payload.bytes))
+        Some(Entry {
+            key: &self.key,
+            value: if item.key.row.is_some() { &[] } else { item.payload.bytes },
+            row,
+        })
     }
 
     /// Fetches if need be, and takes.
-    pub async fn next(
-        &mut self,
-        tree: &Tree,
-        direction: Direction,
-    ) -> Result<Option<(&[u8], &[u8])>> {
-        if self.needs_fetch(direction) {
-            self.fetch(tree, direction).await?;
-        }
+    pub async fn next(&mut self, tree: &Tree, direction: Direction) -> Result<Option<Entry<'_>>> {
+        self.fetch(tree, direction).await?;
         Ok(self.take(direction))
     }
 
     /// Like [`fetch`](Self::fetch), but gives up at anything that takes more than one step.
     #[inline]
     pub fn fetch_cached(&mut self, tree: &Tree, direction: Direction) -> bool {
-        let mut fetch = self.begin_fetch(tree, direction);
-        let fetched = tree.pool.attempt(|step| fetch.step(step));
-        match fetched {
-            Ok(Fetched::Long(_)) | Err(_) => return false,
-            Ok(fetched) => self.finish_fetch(direction, &fetched),
+        if self.needs_fetch(direction) {
+            let end = &mut self.ends[direction as usize];
+            let mut fetch =
+                Fetch::new(tree, direction, &self.uncopied, &mut end.trek, &mut end.copy);
+            match tree.pool.attempt(|step| fetch.step(step)) {
+                Ok(fetched) if fetched.as_ref().is_none_or(|fetched| !fetched.is_long) => {
+                    self.accept(tree, direction, fetched, None)
+                }
+                _ => return false,
+            }
         }
-        true
+        !self.needs_fetch(direction)
     }
 
-    /// Copies more entries for one end. If it fails or is dropped, no entry is lost.
+    /// Copies more entries for one end, if it needs them. If this fails or is dropped, none is lost.
     pub async fn fetch(&mut self, tree: &Tree, direction: Direction) -> Result<()> {
-        let mut driver = tree.pool.driver();
-        let mut fetch = self.begin_fetch(tree, direction);
-        let mut fetched = driver.run(|step| fetch.step(step)).await?;
-        if let Fetched::Long(parts) = &mut fetched {
-            for (bytes, rest) in parts.iter_mut() {
-                if let Some(rest) = *rest {
-                    tree.read_blob(&mut driver, rest, bytes).await?;
+        while self.needs_fetch(direction) {
+            let (mut driver, end) = (tree.pool.driver(), &mut self.ends[direction as usize]);
+            let mut fetch =
+                Fetch::new(tree, direction, &self.uncopied, &mut end.trek, &mut end.copy);
+            let fetched = driver.run(|step| fetch.step(step)).await?;
+            let mut long = None;
+            if let Some(fetched) = fetched.as_ref().filter(|fetched| fetched.is_long) {
+                let item = Node::new(&end.copy).item(fetched.entries.start);
+                let mut value =
+                    if item.key.row.is_some() { Vec::new() } else { item.payload.bytes.to_vec() };
+                if let Some(rest) = item.payload.rest {
+                    tree.read_blob(&mut driver, rest, &mut value).await?;
                 }
+                let key = tree.read_key(&mut driver, item.key.into()).await?;
+                // Reading a page shows its keys to be in order, but not their tails. One that is out of
+                // order would take the scan back to where it has been, for ever.
+                if let Some(tail) = item.key.tail.filter(|_| !self.uncopied.admit(tree, &key)) {
+                    return Err(tree.pool.corrupt(
+                        tail.extent(tree.limits).first(),
+                        "the long key that ends in it is out of order",
+                    ));
+                }
+                long = Some([key, value]);
             }
-            let [key, value] = parts.each_mut().map(|(bytes, _)| mem::take(bytes));
-            // Reading a page shows its keys to be in order, but not their tails. One that is out of
-            // order would take the scan back to where it has been, for ever.
-            let uncopied: (_, _) = self.uncopied.each_ref().map(Limit::bound).into();
-            let in_range = RangeBounds::<Vec<u8>>::contains(&uncopied, &key);
-            if let Some(tail) = parts[0].1.filter(|_| !in_range) {
-                let page = tail.extent(tree.limits).first();
-                return Err(tree
-                    .pool
-                    .corrupt(page, "the long key that ends in it is out of order"));
-            }
-            self.ends[direction as usize].long = Some((key, value));
+            self.accept(tree, direction, fetched, long);
         }
-        self.finish_fetch(direction, &fetched);
         Ok(())
     }
 
-    fn begin_fetch<'a>(&'a mut self, tree: &'a Tree, direction: Direction) -> Fetch<'a> {
-        let [low, high] = targets(&self.uncopied, tree.limits).map(Probe::new);
-        let end = &mut self.ends[direction as usize];
-        end.current_long = Default::default();
-        Fetch {
-            tree,
-            direction,
-            uncopied: &self.uncopied,
-            low,
-            high,
-            end,
-            retrying: false,
-            leaves: 0,
-        }
-    }
-
-    /// Takes what was fetched out of the uncopied range.
-    fn finish_fetch(&mut self, direction: Direction, fetched: &Fetched) {
-        let (end, limit) = (&self.ends[direction as usize], &mut self.uncopied[direction as usize]);
-        match (fetched, &end.long) {
-            (Fetched::Nothing, _) => self.all_copied = true,
-            (_, Some((key, _))) => limit.exclude([key, &[]]),
-            (_, None) => {
-                let furthest = if direction == Direction::Forward {
-                    end.entries.end - 1
-                } else {
-                    end.entries.start
-                };
-                limit.exclude(Node::new(&end.copy).item(furthest).key.after(0));
-                self.all_copied = end.next.is_none();
-            }
-        }
-    }
-}
-
-/// One fetch, which may take several steps.
-struct Fetch<'a> {
-    tree: &'a Tree,
-    direction: Direction,
-    uncopied: &'a [Limit; 2],
-    low: Probe<'a>,
-    high: Probe<'a>,
-    end: &'a mut End,
-    /// An earlier step of this fetch stalled, so the driver keeps our links good.
-    retrying: bool,
-    leaves: u32,
-}
-
-impl Fetch<'_> {
-    fn step(&mut self, step: &Step<'_>) -> Result<Fetched, Stall> {
-        self.tree.check_alive()?;
-        if !mem::replace(&mut self.retrying, true) {
-            self.end.next.take_if(|(_, epoch)| !step.links_survive_from(*epoch));
-        }
-        let fetched = self.walk(step);
-        if matches!(fetched, Err(Stall::Page(_))) {
-            self.end.read_ahead.note_miss();
-        }
-        if self.end.next.is_some() || fetched.is_err() {
-            self.end.read_ahead.keep_up(
-                self.tree,
-                step,
-                self.direction,
-                [self.low.target, self.high.target],
-            );
-        }
-        fetched
-    }
-
-    /// Goes from leaf to leaf until one has something in range, or the range ends.
-    fn walk(&mut self, step: &Step<'_>) -> Result<Fetched, Stall> {
-        loop {
-            let leaf = self.next_leaf(step)?;
-            let (page, node) = (leaf.page(), Node::new(&leaf));
-            let (in_range, beyond) = self.survey(step, &leaf)?;
-            self.end.lsn = self.end.lsn.max(leaf.lsn());
-
-            let is_short =
-                |index: &usize| !node.slots()[*index].has(Slot::LONG_KEY | Slot::LONG_VALUE);
-            let (entries, nearest) = match self.direction {
-                Direction::Forward => {
-                    let short = in_range.clone().take_while(is_short).count();
-                    (in_range.start..in_range.start + short, in_range.clone().next())
-                }
-                Direction::Backward => {
-                    let short = in_range.clone().rev().take_while(is_short).count();
-                    (in_range.end - short..in_range.end, in_range.clone().next_back())
-                }
-            };
-            // A long entry is not finished with until it has been read, which may fail.
-            let finished = entries == in_range;
-            self.end.next = if finished { beyond } else { Some(Resume::At(page)) }
-                .map(|next| (next, step.epoch()));
-            let fetched = match nearest {
-                None => Fetched::Nothing,
-                Some(index) if entries.is_empty() => {
-                    step.keep_links();
-                    let item = node.item(index);
-                    Fetched::Long([
-                        (item.key.after(0).concat(), item.key.tail),
-                        (item.payload.bytes.to_vec(), item.payload.rest),
-                    ])
-                }
-                Some(_) => {
-                    self.end.copy.clear();
-                    self.end.copy.extend_from_slice(&leaf);
-                    self.end.entries = entries;
-                    Fetched::Entries
-                }
-            };
-            drop(leaf);
-            if finished {
-                self.pass_leaf(step, page);
-            }
-            if nearest.is_some() || beyond.is_none() {
-                return Ok(fetched);
-            }
-            self.count_empty_leaf(page)?;
-        }
-    }
-
-    /// The entries of `leaf` that are in range, and where the range goes on.
-    fn survey(
+    /// Makes a batch of what was fetched, and takes it out of the uncopied range.
+    #[inline]
+    fn accept(
         &mut self,
-        step: &Step<'_>,
-        leaf: &Shared<'_>,
-    ) -> Result<(Range<usize>, Option<Resume>), Stall> {
-        let (tree, node) = (self.tree, Node::new(leaf));
-        let [low_kind, high_kind] = self.uncopied.each_ref().map(|limit| limit.kind);
-        let (low, high) = (self.low.search(tree, step, leaf)?, self.high.search(tree, step, leaf)?);
-        let start = if low_kind == Bound::Excluded(()) { low.after() } else { low.index };
-        let end = if high_kind == Bound::Included(()) { high.after() } else { high.index };
-        let beyond = match self.direction {
-            Direction::Forward if high.index == node.count() => {
-                self.high.sibling(tree, step, leaf)?.map(Resume::At)
-            }
-            Direction::Backward if low.after() == 0 => {
-                node.left().map(|left| Resume::LeftOf { left, from: leaf.page() })
-            }
-            _ => None,
+        tree: &Tree,
+        direction: Direction,
+        fetched: Option<Fetched>,
+        long: Option<[Vec<u8>; 2]>,
+    ) {
+        let Some(Fetched { entries, rows, next, bookmark, .. }) = fetched else {
+            return self.all_copied = true;
         };
-        Ok((start..end.max(start), beyond))
-    }
-
-    fn next_leaf<'s>(&mut self, step: &'s Step<'_>) -> Result<Shared<'s>, Stall> {
-        let (tree, in_passing) = (self.tree, self.is_long());
-        let latch = |page| {
-            let leaf = if in_passing { step.shared_in_passing(page)? } else { step.shared(page)? };
-            tree.node(page, &leaf, Level::LEAF)?;
-            Ok::<_, Stall>(leaf)
-        };
-        let start = match (self.direction, self.end.next.map(|(next, _)| next)) {
-            (Direction::Forward, Some(Resume::At(page))) => return latch(page),
-            (Direction::Forward, _) => return Ok(tree.find_leaf(step, &mut self.low, None)?.0),
-            (Direction::Backward, Some(Resume::At(page))) => Some(page),
-            (Direction::Backward, Some(Resume::LeftOf { mut left, from })) => {
-                for _ in 0..MAX_CATCH_UP {
-                    let leaf = latch(left)?;
-                    match Node::new(&leaf).right() {
-                        Some(right) if right == from => return Ok(leaf),
-                        Some(right) => left = right,
-                        None => break,
-                    }
-                    step.reach(points::LEFT_SIBLING_SPLIT);
-                }
-                None
+        let (end, limit) =
+            (&mut self.ends[direction as usize], &mut self.uncopied.0[direction as usize]);
+        (end.long, end.bookmark) = (long, bookmark);
+        let node = Node::new(&end.copy);
+        let furthest = node.item(if direction == Direction::Forward {
+            entries.end - 1
+        } else {
+            entries.start
+        });
+        let mut furthest_row = None;
+        if tree.purpose == Purpose::Table {
+            end.batch = entries;
+        } else {
+            let in_range = |index: usize| {
+                let (above, below) = (
+                    rows.0.filter(|_| index == entries.start),
+                    rows.1.filter(|_| index + 1 == entries.end),
+                );
+                node.item(index).rows().filter(move |row| {
+                    above.is_none_or(|above| *row > above) && below.is_none_or(|below| *row < below)
+                })
+            };
+            furthest_row = if direction == Direction::Forward {
+                in_range(entries.end - 1).last()
+            } else {
+                in_range(entries.start).next()
+            };
+            end.rows.clear();
+            for index in entries.clone().filter(|index| !node.slots()[*index].has(Slot::DEAD)) {
+                end.rows.extend(in_range(index).map(|row| (index as u16, row)));
             }
-            (Direction::Backward, None) => None,
-        };
-        Ok(tree.find_leaf(step, &mut self.high, start)?.0)
-    }
-
-    fn pass_leaf(&mut self, step: &Step<'_>, page: PageId) {
-        if self.is_long() {
-            step.leave_behind(page);
+            if let Some(liveness) = &self.liveness {
+                weed(
+                    tree,
+                    liveness,
+                    node,
+                    end.long.as_ref().map(|[key, _]| &key[..]),
+                    &mut end.rows,
+                );
+            }
+            end.batch = 0..end.rows.len();
         }
-        self.end.leaves_passed += 1;
-        self.end.read_ahead.note_leaf();
-    }
 
-    /// Only empty leaves keep a fetch going, and there are not more of them than pages.
-    fn count_empty_leaf(&mut self, page: PageId) -> Result<(), Stall> {
-        self.leaves += 1;
-        if self.leaves.is_multiple_of(1024) && self.leaves / 4 > self.tree.pool.page_bound() {
-            return Err(self.tree.pool.corrupt(page, "its sibling links form a loop").into());
+        limit.key.clear();
+        match &end.long {
+            Some([key, _]) => limit.key.extend_from_slice(key),
+            None => furthest.key.append_inline_to(&mut limit.key),
+        }
+        limit.kind = Bound::Excluded(());
+        if tree.purpose == Purpose::Index {
+            limit.row = Row::At(furthest_row);
+        }
+        // With no row left in the furthest entry, both bounds lie inside it.
+        self.all_copied =
+            next.is_none() || (tree.purpose == Purpose::Index && furthest_row.is_none());
+        end.trek.next = next;
+    }
+}
+
+/// Drops the rows that the user says are dead, and marks the entries that have no others.
+fn weed(
+    tree: &Tree,
+    Liveness(is_live): &Liveness,
+    leaf: Node<'_>,
+    long_key: Option<&[u8]>,
+    rows: &mut Vec<(u16, u64)>,
+) {
+    let (mut live, mut dead_entries) = (Vec::with_capacity(rows.len()), Vec::new());
+    for of_entry in rows.chunk_by(|a, b| a.0 == b.0) {
+        let (index, before) = (of_entry[0].0, live.len());
+        let item = leaf.item(index.into());
+        let inline = item.key.after(0).concat();
+        live.extend(of_entry.iter().filter(|(_, row)| is_live(long_key.unwrap_or(&inline), *row)));
+        if live.len() == before && of_entry.len() == item.entries() {
+            dead_entries.push(U16::new(index));
+        }
+    }
+    *rows = live;
+    if dead_entries.is_empty() {
+        return;
+    }
+    tree.pool.disk().reach(points::JUDGED);
+    // It is only a hint, so it waits for nothing. Our bookmark keeps the page from being deleted.
+    let _ = tree.pool.attempt(|step: &Step<'_>| {
+        tree.check_alive()?;
+        let copied = PageHeader::of(leaf.bytes);
+        let page = copied.page().and_then(|page| step.try_exclusive(page));
+        // An entry that has been inserted again since the verdict must not die of it.
+        if let Some(page) = page.filter(|page| page.lsn() == copied.lsn()) {
+            let entries: usize =
+                dead_entries.iter().map(|index| leaf.item(index.get().into()).entries()).sum();
+            let mut action = step.action();
+            action.change(page, |_, out| Change::MarkDead(&dead_entries).encode(out));
+            tree.commit_counted(action, -(entries as i64))?;
+            step.reach(points::MARKED_DEAD);
         }
         Ok(())
-    }
-
-    /// Whether the scan has covered so much that it would flush the cache.
-    fn is_long(&self) -> bool {
-        self.end.leaves_passed > (self.tree.pool.capacity() / 4).min(1024)
-    }
+    });
 }

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 use std::mem::offset_of;
+use std::ops::Range;
 
 use rightlink_bufmgr::{Glimpse, PageId};
 use zerocopy::{FromBytes, transmute};
@@ -101,19 +102,68 @@ fn first_word(bytes: &[u8]) -> u64 {
 /// What a search looks for.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Target<'k> {
-    Key {
-        inline: &'k [u8],
-        tail: &'k [u8],
-    },
+    /// The place before every key.
+    Start,
+    Key(Sought<'k>),
     /// The place after every key.
     End,
 }
 
 impl<'k> Target<'k> {
     #[inline]
-    pub(crate) fn key(key: &'k [u8], limits: Limits) -> Self {
-        let (inline, tail) = key.split_at(key.len().min(limits.inline_key()));
-        Self::Key { inline, tail }
+    pub(crate) fn key(key: &'k [u8], row: Row, limits: Limits) -> Self {
+        Self::Key(Sought::new(key, row, limits))
+    }
+}
+
+/// A whole key, parted as a page would hold it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sought<'k> {
+    pub(crate) whole: &'k [u8],
+    inline_len: usize,
+    pub(crate) row: Row,
+}
+
+impl<'k> Sought<'k> {
+    #[inline]
+    pub(crate) fn new(whole: &'k [u8], row: Row, limits: Limits) -> Self {
+        Self { whole, inline_len: whole.len().min(limits.inline_key()), row }
+    }
+
+    #[inline]
+    pub(crate) fn inline(self) -> &'k [u8] {
+        &self.whole[..self.inline_len]
+    }
+
+    #[inline]
+    pub(crate) fn tail(self) -> &'k [u8] {
+        &self.whole[self.inline_len..]
+    }
+}
+
+/// How a search breaks ties between equal keys.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Row {
+    /// It does not: keys are unique.
+    Any,
+    /// It looks for this row id. `None` comes before all of the key's entries.
+    At(Option<u64>),
+    /// It looks for the place just before that.
+    Below(Option<u64>),
+    /// It looks for the place after all of the key's entries.
+    Last,
+}
+
+impl Row {
+    /// How the target compares with an equal key that has the row id `stored`.
+    #[inline]
+    pub(crate) fn compare(self, stored: impl FnOnce() -> Option<u64>) -> Ordering {
+        match self {
+            Self::Any => Ordering::Equal,
+            Self::At(row) => row.cmp(&stored()),
+            Self::Below(row) => row.cmp(&stored()).then(Ordering::Less),
+            Self::Last => Ordering::Greater,
+        }
     }
 }
 
@@ -134,7 +184,7 @@ impl Position {
     }
 }
 
-/// Searches a node. `tails` is asked only when a long key ties with a long target in all that the
+/// Searches a node whose keys sort bytewise. `tails` is asked only when a long key ties with a long target in all that the
 /// page holds of it, and says how the target's tail compares with the one given.
 #[inline]
 pub(crate) fn search<S: Source + ?Sized, E>(
@@ -145,8 +195,12 @@ pub(crate) fn search<S: Source + ?Sized, E>(
 ) -> Result<Position, E> {
     let before = |index| Ok(Position { index, found: false });
     let (first, count, prefix_len) = (shape.first_keyed(), shape.count(), shape.prefix_len());
-    let Target::Key { inline, tail } = target else { return before(count) };
-    let (start, suffix) = inline.split_at(prefix_len.min(inline.len()));
+    let sought = match target {
+        Target::Start => return before(first),
+        Target::Key(sought) => sought,
+        Target::End => return before(count),
+    };
+    let (start, suffix) = sought.inline().split_at(prefix_len.min(sought.inline().len()));
     if count <= first {
         return before(count);
     }
@@ -174,19 +228,29 @@ pub(crate) fn search<S: Source + ?Sized, E>(
     while low + span < count && slot(low + span).head.get() == wanted {
         span = 2 * span + 1;
     }
-    let mut high = count.min(low + span);
+    bisect(low..count.min(low + span), |index| {
+        compare_cell(node, slot(index), suffix, sought, tails)
+    })
+}
+
+/// Binary search. `compare` says how the target compares with the entry at an index.
+#[inline]
+pub(crate) fn bisect<E>(
+    Range { start: mut low, end: mut high }: Range<usize>,
+    mut compare: impl FnMut(usize) -> Result<Ordering, E>,
+) -> Result<Position, E> {
     while low < high {
         let middle = (low + high) / 2;
-        match compare_cell(node, slot(middle), suffix, tail, tails)? {
+        match compare(middle)? {
             Ordering::Less => high = middle,
             Ordering::Greater => low = middle + 1,
             Ordering::Equal => return Ok(Position { index: middle, found: true }),
         }
     }
-    before(low)
+    Ok(Position { index: low, found: false })
 }
 
-/// The right sibling, if the target is not below the node's high key.
+/// The right sibling of a live node whose keys sort bytewise, if the target is not below its high key.
 #[inline]
 pub(crate) fn sibling_for<S: Source + ?Sized, E>(
     node: &S,
@@ -194,29 +258,37 @@ pub(crate) fn sibling_for<S: Source + ?Sized, E>(
     tails: &mut impl FnMut(Blob) -> Result<Ordering, E>,
 ) -> Result<Option<PageId>, E> {
     let right = node.right();
-    let (Some(_), Target::Key { inline, tail }) = (right, target) else { return Ok(right) };
-    let order =
-        compare_cell(node, node.slot(offset_of!(NodeHeader, high_key)), inline, tail, tails)?;
-    Ok(right.filter(|_| order.is_ge()))
+    let is_beyond = match target {
+        Target::Key(sought) if right.is_some() => {
+            let high_key = node.slot(offset_of!(NodeHeader, high_key));
+            compare_cell(node, high_key, sought.inline(), sought, tails)?.is_ge()
+        }
+        _ => matches!(target, Target::End),
+    };
+    Ok(right.filter(|_| is_beyond))
 }
 
+/// `inline` is what is left of the target's in-page part after the prefix that the cell lacks.
 #[inline]
 fn compare_cell<S: Source + ?Sized, E>(
     node: &S,
     slot: Slot,
     inline: &[u8],
-    tail: &[u8],
+    sought: Sought<'_>,
     tails: &mut impl FnMut(Blob) -> Result<Ordering, E>,
 ) -> Result<Ordering, E> {
     let by_head = head(inline).cmp(&slot.head.get());
     let order = by_head.then_with(|| node.compare(inline, slot.offset(), slot.key_len()));
-    match (order, !tail.is_empty(), slot.has(Slot::LONG_KEY)) {
+    let order = match (order, !sought.tail().is_empty(), slot.has(Slot::LONG_KEY)) {
         (Ordering::Equal, true, true) => {
             let at = slot.offset() + slot.key_len();
             let [first, len] = [offset_of!(Blob, first), offset_of!(Blob, len)]
                 .map(|field| node.number(at + field).into());
-            tails(Blob { first, len })
+            tails(Blob { first, len })?
         }
-        (order, ours, theirs) => Ok(order.then(ours.cmp(&theirs))),
-    }
+        (order, ours, theirs) => order.then(ours.cmp(&theirs)),
+    };
+    let half = |offset| u64::from(node.number(slot.row_offset() + offset));
+    Ok(order
+        .then_with(|| sought.row.compare(|| slot.has(Slot::ROW).then(|| half(0) | half(4) << 32))))
 }

@@ -6,15 +6,15 @@
 use rightlink_aio::Result;
 use rightlink_bufmgr::{Driver, Exclusive, Loose, Stall, Step};
 
-use crate::change::Change;
+use crate::change::{Change, Contents, Edge};
 use crate::edit::{self, Outline};
-use crate::key::Key;
-use crate::layout::Blob;
+use crate::key::{Key, OwnedKey};
+use crate::layout::{Blob, Shape};
 use crate::node::Node;
 use crate::overflow::Unlinked;
-use crate::{Tree, points};
+use crate::{Sorting, Tree, points};
 
-/// The tails of two neighbouring keys that agree in their in-page parts. The left key may have none.
+/// The tails of two neighbouring keys. The left key may have none.
 pub(crate) type Tails = (Option<Blob>, Blob);
 
 /// The tail of a separator. The leaf whose high key it becomes owns its pages; the copies of that
@@ -23,54 +23,56 @@ pub(crate) type Tails = (Option<Blob>, Blob);
 pub(crate) struct SeparatorTail<'p> {
     pub(crate) between: Tails,
     pub(crate) tail: Unlinked<'p>,
-}
-
-/// A split that has been worked out, and borrows nothing from its page.
-#[derive(Debug)]
-pub(crate) struct Plan {
-    keep: usize,
-    separator: Vec<u8>,
-    separator_tail: Option<Blob>,
-}
-
-impl Plan {
-    pub(crate) fn new(keep: usize, separator: Key<'_>) -> Self {
-        Self { keep, separator: separator.after(0).concat(), separator_tail: separator.tail }
-    }
+    /// The keys may be equal, so the separator needs the right one's row id too.
+    pub(crate) needs_row: bool,
 }
 
 impl Tree {
-    /// Splits a node that is not flagged. `new_tail` holds the separator's tail, if that is new.
+    /// Splits a node that is not flagged, after its first `keep` entries. `new_tail` holds the
+    /// separator's tail, if that is new.
     ///
     /// Latches the right sibling, and releases everything.
     pub(crate) fn split<'s>(
         &self,
         step: &'s Step<'_>,
         left: Exclusive<'s>,
-        plan: &Plan,
+        (keep, separator): (usize, OwnedKey),
         new_tail: Option<&'s Loose<'s>>,
     ) -> Result<(), Stall> {
         let (page, node) = (left.page(), Node::new(&left));
         assert!(!node.shape().has_incomplete_split());
-        let sibling = node.right().map(|right| step.exclusive(right)).transpose()?;
-        if let Some(sibling) = &sibling
-            && self.node(sibling.page(), sibling, node.level())?.left() != Some(page)
+        let sibling = node
+            .right()
+            .map(|right| self.latch_beside(step, right, node.level(), &[page]))
+            .transpose()?;
+        if let Some(sibling) =
+            sibling.as_ref().filter(|sibling| Node::new(sibling).left() != Some(page))
         {
             let problem = format!("its left-link does not lead back to page {page}");
             return Err(self.pool.corrupt(sibling.page(), problem).into());
         }
         let [fresh] = step.allocate()?;
-        let (keep, right) = (plan.keep, fresh.page());
-        let mut image = vec![0; self.limits.page];
-        let outline = Outline { left: Some(page), ..Outline::of(node) };
-        edit::build(&mut image, outline, node.items(keep..node.count())).expect("the half fits");
+        let (right, cycle) = (fresh.page(), self.upkeep.cycle());
+        let ends_run =
+            sibling.as_ref().is_some_and(|sibling| Node::new(sibling).shape().cycle != cycle);
+        let flags = self.flags | if ends_run { Shape::SPLIT_END } else { 0 };
+        let outline = Outline { left: Some(page), flags, cycle, ..Outline::of(node) };
+        let image = edit::image(self.limits, outline, node.items(keep..node.count()))
+            .expect("the half fits");
 
-        let high_key = Key::new(&plan.separator, plan.separator_tail);
+        let edge = Edge {
+            right: right.get().into(),
+            flags: self.flags | Shape::INCOMPLETE_SPLIT,
+            cycle: cycle.into(),
+        };
         let mut action = step.action();
-        action.change(left, |_, out| Change::Split { keep, right, high_key }.encode(out));
-        action.create(fresh, self.owner, |out| Change::format_node(Node::new(&image)).encode(out));
+        action.change(left, |_, out| {
+            Change::Truncate { keep, high_key: separator.borrow(), edge }.encode(out)
+        });
+        action
+            .create(fresh, self.owner, |out| Change::Format(Contents::of_node(&image)).encode(out));
         if let Some(sibling) = sibling {
-            action.change(sibling, |_, out| Change::SetLeft(right).encode(out));
+            action.change(sibling, |_, out| Change::SetLeft(Some(right)).encode(out));
         }
         new_tail.into_iter().for_each(|pages| action.link(pages));
         action.commit().map(drop)
@@ -88,8 +90,21 @@ impl Tree {
             self.read_blob(driver, tail, &mut left).await?;
         }
         self.read_blob(driver, between.1, &mut right).await?;
-        let common = Key::new(&left, None).common_len(Key::new(&right, None));
-        right.truncate(common + 1);
-        Ok(SeparatorTail { between, tail: self.write_blob(driver, &right).await? })
+        let (len, needs_row) = self.shortest_separator(&left, &right);
+        Ok(SeparatorTail {
+            between,
+            tail: self.write_blob(driver, &right[..len]).await?,
+            needs_row,
+        })
+    }
+
+    /// How much of `right` parts it from `left`, and whether its row id is needed as well.
+    pub(crate) fn shortest_separator(&self, left: &[u8], right: &[u8]) -> (usize, bool) {
+        let common = Key::new(left, None).common_len(Key::new(right, None));
+        if self.sorting() == Sorting::Custom || common == right.len() {
+            (right.len(), true)
+        } else {
+            (common + 1, false)
+        }
     }
 }

@@ -111,7 +111,8 @@ impl<K: Class> Gist<K> {
     }
 
     fn writable(&self) -> Result<&Tree> {
-        if self.opened.engine.is_read_only() { Err(Error::ReadOnly) } else { Ok(&self.opened.tree) }
+        self.opened.engine.check_access()?;
+        Ok(&self.opened.tree)
     }
 
     async fn settle<T>(&self, seen: Seen<T>) -> Result<T> {

@@ -14,8 +14,8 @@ use rightlink_aio::Access;
 use rightlink_aio::sim::{Hold, SimDisk};
 
 use crate::fixture::{
-    Model, Visits, assert_holds, fill, key, noise, open_on, open_simulated, scratch, shuffled,
-    simulated, size, tiny,
+    Model, Visits, assert_holds, assert_settles_at, fill, key, noise, open_on, open_simulated,
+    scratch, shuffled, simulated, size, tiny,
 };
 
 fn poll_once<T>(future: Pin<&mut (impl Future<Output = T> + ?Sized)>) -> Poll<T> {
@@ -122,9 +122,8 @@ fn abandon_many(db: &Db, count: u32, between: impl Fn(&mut fastrand::Rng)) -> Mo
 /// No pin is left, and no page: a leaked ticket or loose extent would keep some.
 fn assert_nothing_is_held(db: &Db) {
     db.drop_table("t").unwrap();
-    (0..2).for_each(|_| db.checkpoint().unwrap());
-    let stats = db.stats();
-    assert_eq!((stats.pinned_pages, stats.pages), (0, 2));
+    assert_settles_at(db, 2);
+    assert_eq!(db.stats().pinned_pages, 0);
 }
 
 #[test]

@@ -79,7 +79,7 @@ fn every_length_near_a_boundary_survives_a_crash() {
         }
         // Larger than the cache, and than the whole log.
         let huge = [50 * page + (1 << 20)];
-        let cell = (page - 56 - (page / 8).min(2048) - 10) / 2 - 8 - key(0).len() - 2;
+        let cell = (page - 56 - (page / 8).min(2048) - 18) / 2 - 8 - key(0).len() - 2;
         let value_lens = [cell, page - 16, page, page - 16 + page / 8, 2 * (page - 16)];
         for len in value_lens.into_iter().flat_map(near).chain(huge) {
             model.insert(key(len as u32), noise(len as u64, len));

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use rightlink::{Db, Durability, IoPolicy, Options, Result, Table};
+use rightlink::{CheckReport, Db, Durability, IoPolicy, Options, Result, Table};
 use rightlink_aio::os::OsHost;
 use rightlink_aio::sim::SimDisk;
 use rightlink_aio::{Access, Disk, Point};
@@ -104,9 +104,48 @@ pub(crate) fn noise(seed: u64, len: usize) -> Vec<u8> {
     bytes
 }
 
+/// The report on a database without damage.
+#[derive(Debug)]
+pub(crate) struct Sound(CheckReport);
+
+impl Sound {
+    /// How full the leaves are, from 0 to 1, if pages are of the default size.
+    pub(crate) fn leaf_fill(&self) -> f64 {
+        1.0 - self.free_bytes_in_leaves as f64 / (self.leaves * 4096) as f64
+    }
+}
+
+impl std::ops::Deref for Sound {
+    type Target = CheckReport;
+
+    fn deref(&self) -> &CheckReport {
+        &self.0
+    }
+}
+
+/// Fails on any damage.
+#[track_caller]
+pub(crate) fn checked(db: &Db) -> Sound {
+    let report = db.check().unwrap();
+    assert!(report.is_ok(), "{:#?}", &report.damage[..report.damage.len().min(5)]);
+    Sound(report)
+}
+
+/// Waits until background work has brought the pages in use down to `pages`.
+#[track_caller]
+pub(crate) fn assert_settles_at(db: &Db, pages: u64) {
+    let settles = (0..1000).any(|_| db.checkpoint().is_ok_and(|()| db.stats().pages <= pages));
+    assert!(
+        settles && db.stats().pages == pages,
+        "{} pages are in use, not {pages}",
+        db.stats().pages
+    );
+}
+
 /// Scans both ways. On a mismatch it names a key, where `assert_eq!` would print megabytes.
 #[track_caller]
 pub(crate) fn assert_holds(table: &Table, model: &Model) {
+    assert_eq!(table.len().unwrap(), model.len() as u64);
     assert_same(table.range(..), model.iter());
     assert_same(table.range(..).rev(), model.iter().rev());
 }

@@ -1,29 +1,17 @@
 //! Random operations agree with a `BTreeMap`, blocking and async, with a tiny cache.
 
-use std::ops::Bound::{self, Excluded, Included, Unbounded};
-use std::ops::RangeBounds;
+use std::ops::{Bound, RangeBounds};
 
 use futures_executor::{block_on, block_on_stream};
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
-use rightlink::{Db, IoPolicy, MAX_KEY_LEN, Options, PageSize, Table};
+use rightlink::{Db, IoPolicy, Table};
 use rightlink_aio::Access;
 use rightlink_aio::sim::SimDisk;
 
-use crate::fixture::{Model, Visits, assert_holds, assert_same, noise, open_on, scratch, tiny};
-
-/// `stem` equal bytes, and then a few from a small alphabet, so that keys collide and share prefixes.
-#[derive(Clone, Debug)]
-struct Key {
-    stem: usize,
-    end: Vec<u8>,
-}
-
-impl Key {
-    fn bytes(&self) -> Vec<u8> {
-        [&vec![b'k'; self.stem][..], &self.end].concat()
-    }
-}
+use crate::fixture::{
+    Model, Visits, assert_holds, assert_same, assert_settles_at, checked, noise, open_on, scratch,
+};
+use crate::strategy::{Key, Style, bound, call, config, key, options};
 
 #[derive(Clone, Copy, Debug)]
 struct Value {
@@ -61,20 +49,13 @@ enum Op {
     Range(Bound<Key>, Bound<Key>, Vec<bool>),
     Prefix(Key),
     Ends,
+    DeleteRange(Bound<Key>, Bound<Key>),
+    /// Empties the table, and loads what it held.
+    Reload,
+    Vacuum,
+    Compact,
     Checkpoint,
     Reopen,
-}
-
-fn key() -> impl Strategy<Value = Key> {
-    let stem = prop_oneof![
-        12 => Just(0usize),
-        4 => prop::sample::select(vec![3, 40, 300]),
-        // Around what a page keeps of a key, and around the end of the first overflow page.
-        4 => prop::sample::select(vec![509, 511, 512, 2046, 4590, 4592]),
-        1 => prop::sample::select(vec![20_000, MAX_KEY_LEN - 4]),
-    ];
-    let byte = prop::sample::select(vec![0, 1, b'a', b'k', b'z', 0xfe, 0xff]);
-    (stem, prop::collection::vec(byte, 0..=4)).prop_map(|(stem, end)| Key { stem, end })
 }
 
 fn value() -> impl Strategy<Value = Value> {
@@ -89,7 +70,6 @@ fn value() -> impl Strategy<Value = Value> {
 }
 
 fn op() -> impl Strategy<Value = Op> {
-    let bound = || prop_oneof![key().prop_map(Included), key().prop_map(Excluded), Just(Unbounded)];
     let turns = prop::collection::vec(any::<bool>(), 1..8);
     let swap = (key(), any::<bool>(), prop::option::of(value()));
     prop_oneof![
@@ -103,26 +83,11 @@ fn op() -> impl Strategy<Value = Op> {
         3 => (bound(), bound(), turns).prop_map(|(low, high, turns)| Op::Range(low, high, turns)),
         1 => key().prop_map(Op::Prefix),
         2 => Just(Op::Ends),
+        1 => (bound(), bound()).prop_map(|(low, high)| Op::DeleteRange(low, high)),
+        1 => prop_oneof![Just(Op::Reload), Just(Op::Vacuum), Just(Op::Compact)],
         1 => Just(Op::Checkpoint),
         1 => Just(Op::Reopen),
     ]
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Style {
-    Blocking,
-    Async,
-}
-
-/// Calls a method, or its twin on an executor that knows nothing of the engine.
-macro_rules! call {
-    ($style:expr, $on:expr, $blocking:ident | $twin:ident $arguments:tt) => {
-        match $style {
-            Style::Blocking => $on.$blocking $arguments,
-            Style::Async => block_on($on.$twin $arguments),
-        }
-        .unwrap()
-    };
 }
 
 struct Run<'a> {
@@ -146,14 +111,15 @@ impl Run<'_> {
             Op::Get(key) => {
                 for key in [key.bytes(), self.near(key)] {
                     assert!(
-                        call!(style, table, get | get_async(&key)).as_ref() == self.model.get(&key)
+                        call!(style, table, get | get_async(&key)).unwrap().as_ref()
+                            == self.model.get(&key)
                     );
                 }
             }
             Op::GetMany(keys) => {
                 let keys: Vec<_> =
                     keys.iter().flat_map(|key| [key.bytes(), self.near(key)]).collect();
-                let values = call!(style, table, get_many | get_many_async(&keys));
+                let values = call!(style, table, get_many | get_many_async(&keys)).unwrap();
                 assert!(
                     values
                         .iter()
@@ -183,12 +149,26 @@ impl Run<'_> {
                 }
             }
             Op::Ends => {
-                let first = call!(style, table, first | first_async());
+                let first = call!(style, table, first | first_async()).unwrap();
                 assert_same(first.into_iter().map(Ok), self.model.first_key_value().into_iter());
-                let last = call!(style, table, last | last_async());
+                let last = call!(style, table, last | last_async()).unwrap();
                 assert_same(last.into_iter().map(Ok), self.model.last_key_value().into_iter());
             }
-            Op::Checkpoint | Op::Reopen => unreachable!("these act on the database"),
+            Op::DeleteRange(low, high) => {
+                let bounds = (low.as_ref().map(Key::bytes), high.as_ref().map(Key::bytes));
+                let expected = self.model.extract_if(.., |key, _| bounds.contains(key)).count();
+                assert_eq!(
+                    call!(style, table, delete_range | delete_range_async(bounds.clone())).unwrap(),
+                    expected as u64
+                );
+            }
+            Op::Reload => {
+                assert_eq!(table.delete_range(..).unwrap(), self.model.len() as u64);
+                assert_eq!(table.bulk_load(self.model.iter()).unwrap(), self.model.len() as u64);
+            }
+            Op::Vacuum | Op::Compact | Op::Checkpoint | Op::Reopen => {
+                unreachable!("these act on the database")
+            }
         }
     }
 
@@ -197,12 +177,12 @@ impl Run<'_> {
     }
 
     fn put(&mut self, key: Vec<u8>, value: Vec<u8>) {
-        call!(self.style, self.table, put | put_async(&key, &value));
+        call!(self.style, self.table, put | put_async(&key, &value)).unwrap();
         self.model.insert(key, value);
     }
 
     fn delete(&mut self, key: Vec<u8>) {
-        let existed = call!(self.style, self.table, delete | delete_async(&key));
+        let existed = call!(self.style, self.table, delete | delete_async(&key)).unwrap();
         assert_eq!(existed, self.model.remove(&key).is_some());
     }
 
@@ -220,7 +200,9 @@ impl Run<'_> {
             self.style,
             self.table,
             compare_and_swap | compare_and_swap_async(&key, expected, value)
-        ) {
+        )
+        .unwrap()
+        {
             Err(mismatch) => assert!(!expect_right && mismatch.current == current),
             Ok(()) => {
                 assert!(expect_right);
@@ -237,10 +219,11 @@ impl Run<'_> {
         let mut cursor = self.table.cursor(bounds.clone());
         for &front in turns.iter().cycle() {
             let (actual, wanted) = match front {
-                true => (call!(self.style, cursor, next | next_async()), expected.next()),
-                false => {
-                    (call!(self.style, cursor, next_back | next_back_async()), expected.next_back())
-                }
+                true => (call!(self.style, cursor, next | next_async()).unwrap(), expected.next()),
+                false => (
+                    call!(self.style, cursor, next_back | next_back_async()).unwrap(),
+                    expected.next_back(),
+                ),
             };
             assert!(actual == wanted.map(|(key, value)| (&key[..], &value[..])));
             if wanted.is_none() {
@@ -255,48 +238,28 @@ fn agrees(ops: &[Op], style: Style, open: impl Fn() -> Db) {
     let mut model = Model::new();
     for life in ops.split(|op| matches!(op, Op::Reopen)) {
         let db = open();
-        let table = call!(style, db, table | table_async("model"));
+        let table = call!(style, db, table | table_async("model")).unwrap();
         for op in life {
             match op {
-                Op::Checkpoint => call!(style, db, checkpoint | checkpoint_async()),
+                Op::Checkpoint => call!(style, db, checkpoint | checkpoint_async()).unwrap(),
+                Op::Vacuum => call!(style, db, vacuum | vacuum_async()).unwrap(),
+                Op::Compact => call!(style, db, compact | compact_async()).unwrap(),
                 op => Run { style, table: &table, model: &mut model }.apply(op),
             }
         }
-        call!(style, db, close | close_async());
+        assert_eq!(checked(&db).entries, model.len() as u64);
+        call!(style, db, close | close_async()).unwrap();
     }
     let db = open();
     assert_holds(&db.table("model").unwrap(), &model);
     // Whatever the operations left behind, none of it may outlive the table.
     db.drop_table("model").unwrap();
-    db.checkpoint().unwrap();
-    assert_eq!(db.stats().pages, 2, "only the catalog's meta page and root remain");
-}
-
-fn options() -> impl Strategy<Value = Options> {
-    let sizes = prop_oneof![4 => Just(PageSize::KiB4), 1 => Just(PageSize::KiB8), 1 => Just(PageSize::KiB64)];
-    sizes.prop_map(|size| tiny().page_size(size))
+    // The catalog's meta page and root.
+    assert_settles_at(&db, 2);
 }
 
 fn ops() -> impl Strategy<Value = Vec<Op>> {
     prop::collection::vec(op(), 200..500)
-}
-
-/// `PROPTEST_CASES` and `PROPTEST_RNG_SEED` ask for a longer or another run.
-fn config() -> ProptestConfig {
-    let default = ProptestConfig {
-        failure_persistence: None,
-        max_shrink_time: 30_000,
-        ..ProptestConfig::default()
-    };
-    ProptestConfig {
-        cases: if std::env::var_os("PROPTEST_CASES").is_some() { default.cases } else { 6 },
-        rng_seed: if default.rng_seed == RngSeed::Random {
-            RngSeed::Fixed(1)
-        } else {
-            default.rng_seed
-        },
-        ..default
-    }
 }
 
 proptest! {

@@ -13,7 +13,7 @@ use crate::edit::{self, Outline, header_mut};
 use crate::key::{Item, Key, Payload};
 use crate::layout::{Level, Meta, Shape, kind};
 use crate::node::Node;
-use crate::{Expect, FORMAT, Tree};
+use crate::{Expect, FORMAT, Purpose, Sorting, Tree};
 
 const PAGE: usize = PageSize::KiB4.bytes();
 
@@ -29,7 +29,7 @@ const FORGEABLE: PageFormat = PageFormat {
     ..FORMAT
 };
 
-struct Specimen(Tree);
+struct Specimen(Arc<Tree>);
 
 impl Specimen {
     /// Three levels or more. Neighbouring keys differ only after `shared` bytes.
@@ -38,7 +38,7 @@ impl Specimen {
         let config = Config { cache_bytes: 0, page_size: PageSize::KiB4, log_limit: 1 << 20 };
         let specimen = Self(disk.block_on(async {
             let pool = Pool::open(&disk, &config, FORGEABLE).await.unwrap();
-            let tree = Tree::create(&pool).await.unwrap();
+            let tree = Tree::create(&pool, Purpose::Table, Sorting::Bytewise).await.unwrap();
             for n in 0..1200_u32 {
                 let key = [&[(n / 20) as u8][..], &vec![7; shared], &n.to_be_bytes()].concat();
                 let value = vec![1; if n % 2 == 0 { 9000 } else { 900 }];
@@ -46,7 +46,7 @@ impl Specimen {
             }
             tree
         }));
-        assert!(specimen.meta().level >= 2);
+        assert!(specimen.meta().roots.top.level >= 2);
         assert_eq!(specimen.check().damage, []);
         specimen
     }
@@ -72,8 +72,8 @@ impl Specimen {
     }
 
     fn level(&self, level: u8) -> Vec<PageId> {
-        let mut page = PageId::new(self.meta().root.get()).unwrap();
-        for _ in level..self.meta().level {
+        let mut page = PageId::new(self.meta().roots.top.page.get()).unwrap();
+        for _ in level..self.meta().roots.top.level {
             page = Node::new(&self.read(page)).child(0);
         }
         std::iter::successors(Some(page), |page| Node::new(&self.read(*page)).right()).collect()
@@ -216,8 +216,8 @@ fn a_separator_must_refer_to_the_tail_that_its_leaf_owns() {
 #[test]
 fn downlinks_that_loop_or_stray_end_the_walk_there() {
     let tree = Specimen::short();
-    let (inner, root) = (tree.level(1), PageId::new(tree.meta().root.get()).unwrap());
-    let other = Tree::create(&tree.0.pool);
+    let (inner, root) = (tree.level(1), PageId::new(tree.meta().roots.top.page.get()).unwrap());
+    let other = Tree::create(&tree.0.pool, Purpose::Table, Sorting::Bytewise);
     let other = tree.0.pool.disk().block_on(other).unwrap().owner.0;
     tree.set_child(inner[0], 1, root);
     tree.set_child(inner[1], 1, other);
@@ -230,8 +230,8 @@ fn downlinks_that_loop_or_stray_end_the_walk_there() {
 fn a_root_of_another_level_than_the_meta_page_says_is_found() {
     let tree = Specimen::short();
     let meta = tree.meta();
-    tree.forge(tree.0.owner.0, |page| Meta::mut_from_prefix(page).unwrap().0.level += 1);
-    tree.assert_finds(&[(PageId::new(meta.root.get()).unwrap(), "a node of level")]);
+    tree.forge(tree.0.owner.0, |page| Meta::mut_from_prefix(page).unwrap().0.roots.top.level += 1);
+    tree.assert_finds(&[(PageId::new(meta.roots.top.page.get()).unwrap(), "a node of level")]);
     tree.forge(tree.0.owner.0, |page| PageHeader::of_mut(page).kind = kind::OVERFLOW);
     tree.assert_finds(&[(tree.0.owner.0, "not a meta page")]);
 }
@@ -242,7 +242,7 @@ fn overflow_pages_have_one_owner_and_the_right_kind() {
     let leaves = tree.level(0);
     let [first, second] = [0, 1].map(|at| value_extent(&tree.read(leaves[at])));
     tree.forge(first.first(), |page| {
-        edit::build(page, Outline::root(Level::LEAF), std::iter::empty()).unwrap();
+        edit::build(page, Outline::root(Level::LEAF, 0), std::iter::empty()).unwrap();
     });
     tree.rebuild(leaves[2], |items| {
         let blob = items.iter_mut().find_map(|item| item.payload.rest.as_mut()).unwrap();
@@ -274,7 +274,11 @@ fn a_link_to_pages_that_are_being_freed_is_found() {
 #[test]
 fn leaked_pages_are_found_and_unlisted_trees_are_not_damage() {
     let tree = Specimen::short();
-    tree.0.pool.disk().block_on(Tree::create(&tree.0.pool)).unwrap();
+    tree.0
+        .pool
+        .disk()
+        .block_on(Tree::create(&tree.0.pool, Purpose::Table, Sorting::Bytewise))
+        .unwrap();
     let leaked = tree.add_page(tree.0.owner);
     let orphan = tree.add_page(Owner(leaked));
     tree.assert_finds(&[(leaked, "nothing links"), (orphan, "does not exist")]);

@@ -1,0 +1,405 @@
+//! Inserting into an index and removing from it.
+//!
+//! A full leaf is split only after the cheaper ways of making room have failed, in this order:
+//! dropping entries that scans have marked dead; asking the user about repeated keys, if the new key
+//! is one (bottom-up deletion); and merging repeated keys into posting lists.
+//!
+//! A unique index never has two entries with one key, so its row ids break no ties. The check and the
+//! insert are therefore one step on one leaf, and no separator can come between two rivals.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::sync::Arc;
+
+use rightlink_aio::{Point, Result};
+use rightlink_bufmgr::{Driver, Exclusive, Stall, Step};
+
+use crate::change::Change;
+use crate::key::{Item, Key, Payload};
+use crate::layout::SLOT_LEN;
+use crate::node::Node;
+use crate::rewrite::{Copied, Doomed, Rewrite};
+use crate::search::{Position, Row, Sought, Target};
+use crate::writer::{Attempt, Growth, Intent, Lack, Writer};
+use crate::{MAX_KEY_LEN, Purpose, Seen, Tree, points, posting};
+
+/// Bottom-up deletion gives up on an entry after this many live rows in a row.
+const PATIENCE: usize = 16;
+
+/// How many times one insert asks about a full leaf that keeps changing meanwhile.
+const MAX_INQUIRIES: u8 = 3;
+
+/// The user's word on whether anybody may still need a row under a key. It never runs under a latch.
+#[derive(Clone)]
+pub struct Liveness(pub Arc<IsLive>);
+
+/// See [`Liveness`].
+pub type IsLive = dyn Fn(&[u8], u64) -> bool + Send + Sync;
+
+impl fmt::Debug for Liveness {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Liveness")
+    }
+}
+
+/// How an insert ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Inserted {
+    /// The entry is new.
+    New,
+    /// It was there already.
+    Present,
+    /// The index is unique, and has the key with this other row.
+    Conflict(u64),
+}
+
+enum Progress {
+    Ended(Seen<Inserted>),
+    /// The user must be asked about the rows of these entries.
+    LacksVerdicts(Copied, Vec<usize>),
+}
+
+struct Insert<'a> {
+    row: u64,
+    liveness: Option<&'a Liveness>,
+    verdicts: Option<(Copied, Doomed)>,
+    inquiries: u8,
+}
+
+impl Tree {
+    /// Adds `row` under `key`. It happens in the poll that returns, or not at all.
+    pub async fn insert_row(
+        &self,
+        key: &[u8],
+        row: u64,
+        liveness: Option<&Liveness>,
+    ) -> Result<Seen<Inserted>> {
+        let sought = self.sought_entry(key, row);
+        let item = Item::from(Key { row: Some(row), ..Key::new(key, None) });
+        let intent = if sought.tail().is_empty() { Intent::Append(item) } else { Intent::Reshape };
+        let mut driver = self.pool.driver();
+        let mut writer = Writer::new(self, Target::Key(sought), intent);
+        let mut insert = Insert { row, liveness, verdicts: None, inquiries: 0 };
+        loop {
+            match writer
+                .run(&mut driver, |writer, step, leaf, position| {
+                    insert.attempt(writer, step, leaf, position)
+                })
+                .await?
+            {
+                Progress::Ended(inserted) => return Ok(inserted),
+                Progress::LacksVerdicts(leaf, indices) => {
+                    Box::pin(insert.inquire(self, &mut driver, leaf, indices)).await?
+                }
+            }
+        }
+    }
+
+    /// Removes `row` from under `key`, and says whether it was there. It happens in the poll that
+    /// returns, or not at all.
+    pub async fn remove_row(&self, key: &[u8], row: u64) -> Result<Seen<bool>> {
+        self.help_reap().await;
+        let mut writer =
+            Writer::new(self, Target::Key(self.sought_entry(key, row)), Intent::Remove);
+        let remove = |writer: &mut Writer<'_>, step: &Step<'_>, leaf: Exclusive<'_>, position| {
+            let node = Node::new(&leaf);
+            let has_row = |index: &usize| {
+                !node.item(*index).dead && node.item(*index).rows().any(|other| other == row)
+            };
+            let Some(index) = host(writer, step, node, position)?.filter(has_row) else {
+                return Ok(Attempt::Done(Seen { value: false, lsn: self.seen(&leaf) }));
+            };
+            let lsn = if node.item(index).entries() == 1 {
+                self.remove_entries(step, leaf, index..index + 1)?.lsn
+            } else {
+                let mut action = step.action();
+                action.change(leaf, |_, out| Change::DropRow { index, row }.encode(out));
+                self.commit_counted(action, -1)?
+            };
+            Ok(Attempt::Done(Seen { value: true, lsn }))
+        };
+        writer.run(&mut self.pool.driver(), remove).await
+    }
+
+    fn sought_entry<'k>(&self, key: &'k [u8], row: u64) -> Sought<'k> {
+        assert!(key.len() <= MAX_KEY_LEN && self.purpose != Purpose::Table);
+        Sought::new(
+            key,
+            if self.purpose == Purpose::Index { Row::At(Some(row)) } else { Row::Any },
+            self.limits,
+        )
+    }
+}
+
+/// The entry with the target's key whose rows start at or before the target's.
+fn host(
+    writer: &mut Writer<'_>,
+    step: &Step<'_>,
+    node: Node<'_>,
+    position: Position,
+) -> Result<Option<usize>, Stall> {
+    let Some(index) = position.after().checked_sub(1) else { return Ok(None) };
+    let may_host = writer.tree.purpose == Purpose::Index;
+    let is_host = position.found
+        || (may_host && writer.probe.has_key(writer.tree, step, node.item(index).key)?);
+    Ok(is_host.then_some(index))
+}
+
+/// Where a new row goes.
+enum Placement {
+    /// In an entry of its own, before this one.
+    Entry(usize),
+    /// In the posting list of this entry, which then reads so.
+    Posting(usize, Vec<u8>),
+    /// In the posting list of this entry, which must first be split at this row.
+    FullPosting(usize, u64),
+}
+
+impl Insert<'_> {
+    fn attempt(
+        &mut self,
+        writer: &mut Writer<'_>,
+        step: &Step<'_>,
+        leaf: Exclusive<'_>,
+        position: Position,
+    ) -> Result<Attempt<Progress>, Stall> {
+        let (tree, node) = (writer.tree, Node::new(&leaf));
+        let host = host(writer, step, node, position)?;
+        let Some((index, item)) = host.map(|index| (index, node.item(index))) else {
+            return self.place(writer, step, leaf, Placement::Entry(position.index), None);
+        };
+        let mut rows: Vec<_> = item.rows().collect();
+        let found = rows.binary_search(&self.row);
+        let is_unique = tree.purpose == Purpose::UniqueIndex;
+        let placement = match found {
+            // The row goes after all of them. Rows of a long key join up at once, to share its tail.
+            Err(at)
+                if at == rows.len()
+                    && !is_unique
+                    && (item.dead || item.key.tail.is_none() || !tree.deduplicates()) =>
+            {
+                Placement::Entry(index + 1)
+            }
+            _ if item.dead => {
+                return self.apply(tree, step, leaf, &Doomed::default(), points::SIMPLE_DELETION);
+            }
+            // It still counts as a change, so that no verdict from before this insert is applied.
+            Ok(_) => {
+                return self.commit(writer, step, leaf, Change::MarkDead(&[]), Inserted::Present);
+            }
+            Err(_) if is_unique => return self.meet_rival(tree, step, leaf, index),
+            Err(at) => {
+                let (middle, is_last) = (rows[rows.len() / 2], at == rows.len());
+                rows.insert(at, self.row);
+                match posting::encode(rows)
+                    .map(|(_, list)| list)
+                    .filter(|list| list.len() <= tree.limits.posting())
+                {
+                    Some(list) => Placement::Posting(index, list),
+                    None if is_last => Placement::Entry(index + 1),
+                    None => Placement::FullPosting(index, middle),
+                }
+            }
+        };
+        self.place(writer, step, leaf, placement, host)
+    }
+
+    fn place<'s>(
+        &mut self,
+        writer: &'s Writer<'_>,
+        step: &'s Step<'_>,
+        leaf: Exclusive<'s>,
+        placement: Placement,
+        host: Option<usize>,
+    ) -> Result<Attempt<Progress>, Stall> {
+        let key = |row| writer.key().map(|key| Key { row: Some(row), ..key });
+        let (index, growth, change) = match placement {
+            Placement::Posting(index, ref list) => (
+                index,
+                Growth::Payload(Payload::new(list)),
+                Change::AddRow { index, row: self.row },
+            ),
+            Placement::Entry(index) if let Some(key) = key(self.row) => {
+                (index, Growth::Entry(key.into()), Change::Insert { index, item: key.into() })
+            }
+            // The rows only move, so the second half costs no more than an entry without any.
+            Placement::FullPosting(index, row) if let Some(key) = key(row) => {
+                (index, Growth::Entry(key.into()), Change::SplitPosting { index, key })
+            }
+            Placement::Entry(_) | Placement::FullPosting(..) => {
+                return Ok(Attempt::Lacks(Lack::KeyPages));
+            }
+        };
+        let node = Node::new(&leaf);
+        if growth.fits(node, index) {
+            writer.note_position(&leaf, index);
+            return self.commit(writer, step, leaf, change, Inserted::New);
+        }
+        // To the choice of a split point, a posting list that will be split is one that grows.
+        let padded;
+        let growth = match (change, growth) {
+            (Change::SplitPosting { .. }, Growth::Entry(half)) => {
+                padded = vec![1; node.item(index).payload.bytes.len() + half.cell_len() + SLOT_LEN];
+                Growth::Payload(Payload::new(&padded))
+            }
+            _ => growth,
+        };
+        self.make_room(writer, step, leaf, (index, growth), host)
+    }
+
+    fn commit<'s>(
+        &self,
+        writer: &'s Writer<'_>,
+        step: &'s Step<'_>,
+        leaf: Exclusive<'s>,
+        change: Change<'_>,
+        value: Inserted,
+    ) -> Result<Attempt<Progress>, Stall> {
+        let (tree, mut action) = (writer.tree, step.action());
+        tree.upkeep.note_insert(leaf.page(), self.row);
+        if matches!(change, Change::Insert { .. } | Change::SplitPosting { .. }) {
+            writer.link_key(&mut action);
+        }
+        action.change(leaf, |_, out| change.encode(out));
+        if matches!(change, Change::SplitPosting { .. }) {
+            action.commit()?;
+            step.reach(points::POSTING_SPLIT);
+            return Ok(Attempt::Lacks(Lack::Retry));
+        }
+        let lsn = tree.commit_counted(action, i64::from(value == Inserted::New))?;
+        Ok(Attempt::Done(Progress::Ended(Seen { value, lsn })))
+    }
+
+    /// A unique index has the key with another row. That gives way only if it is dead.
+    fn meet_rival(
+        &mut self,
+        tree: &Tree,
+        step: &Step<'_>,
+        leaf: Exclusive<'_>,
+        index: usize,
+    ) -> Result<Attempt<Progress>, Stall> {
+        match self
+            .verdicts
+            .as_ref()
+            .filter(|(copy, doomed)| doomed.count() == 0 || copy.is_current(&leaf))
+        {
+            Some((_, doomed)) if doomed.count() > 0 => {
+                self.apply(tree, step, leaf, doomed, points::BOTTOM_UP_DELETION)
+            }
+            None if self.liveness.is_some() => Ok(Attempt::Done(Progress::LacksVerdicts(
+                Copied::of(step, leaf.page(), &leaf),
+                vec![index],
+            ))),
+            _ => {
+                let rival =
+                    Node::new(&leaf).item(index).key.row.expect("the page has been verified");
+                Ok(Attempt::Done(Progress::Ended(Seen {
+                    value: Inserted::Conflict(rival),
+                    lsn: tree.seen(&leaf),
+                })))
+            }
+        }
+    }
+
+    fn make_room<'s>(
+        &mut self,
+        writer: &'s Writer<'_>,
+        step: &'s Step<'_>,
+        leaf: Exclusive<'s>,
+        (index, growth): (usize, Growth<'_>),
+        host: Option<usize>,
+    ) -> Result<Attempt<Progress>, Stall> {
+        let (tree, node) = (writer.tree, Node::new(&leaf));
+        let is_worthwhile = |rewrite: &Rewrite| rewrite.gain >= tree.limits.worthwhile_gain();
+        if node.items(0..node.count()).any(|item| item.dead) {
+            return self.apply(tree, step, leaf, &Doomed::default(), points::SIMPLE_DELETION);
+        }
+        // A key that is there already is the sign of a row's new version.
+        let repeats = |index: usize| {
+            index < node.count()
+                && writer.key().is_some_and(|key| key.is_identical(node.item(index).key))
+        };
+        if self.liveness.is_some()
+            && let Some(host) = host.or(repeats(index).then_some(index))
+        {
+            match self.verdicts.as_ref().filter(|(copy, _)| copy.is_current(&leaf)) {
+                Some((_, doomed)) if is_worthwhile(&Rewrite::pruned(node, doomed)) => {
+                    return self.apply(tree, step, leaf, doomed, points::BOTTOM_UP_DELETION);
+                }
+                None if self.inquiries < MAX_INQUIRIES => {
+                    return Ok(Attempt::Done(Progress::LacksVerdicts(
+                        Copied::of(step, leaf.page(), &leaf),
+                        suspects(node, host),
+                    )));
+                }
+                _ => {}
+            }
+        }
+        if let Some(merged) =
+            tree.deduplicates().then(|| Rewrite::deduplicated(node)).filter(is_worthwhile)
+        {
+            tree.rewrite(step, leaf, &merged)?;
+            step.reach(points::DEDUPLICATED);
+            return Ok(Attempt::Lacks(Lack::Retry));
+        }
+        writer.split(step, leaf, index, growth).map(Attempt::Lacks)
+    }
+
+    /// Removes what is doomed or marked dead, and has the insert tried again.
+    fn apply(
+        &self,
+        tree: &Tree,
+        step: &Step<'_>,
+        leaf: Exclusive<'_>,
+        doomed: &Doomed,
+        point: Point,
+    ) -> Result<Attempt<Progress>, Stall> {
+        let pruned = Rewrite::pruned(Node::new(&leaf), doomed);
+        tree.rewrite(step, leaf, &pruned)?;
+        step.reach(point);
+        Ok(Attempt::Lacks(Lack::Retry))
+    }
+
+    async fn inquire(
+        &mut self,
+        tree: &Tree,
+        driver: &mut Driver<'_>,
+        leaf: Copied,
+        indices: Vec<usize>,
+    ) -> Result<()> {
+        let Some(Liveness(is_live)) = self.liveness else { return Ok(()) };
+        let judge = |key: &[u8], item: Item<'_>| {
+            let (mut dead, mut patience) = (Vec::new(), PATIENCE);
+            for row in item.rows() {
+                match is_live(key, row) {
+                    true if patience == 1 => break,
+                    true => patience -= 1,
+                    false => {
+                        dead.push(row);
+                        patience = PATIENCE;
+                    }
+                }
+            }
+            dead
+        };
+        let doomed = tree.judge(driver, &leaf, indices, judge).await?;
+        tree.pool.disk().reach(points::JUDGED);
+        self.inquiries = self.inquiries.saturating_add(1);
+        self.verdicts = Some((leaf, doomed));
+        Ok(())
+    }
+}
+
+/// The entries that may hold old versions: those whose key has, or is getting, more than one row.
+fn suspects(node: Node<'_>, host: usize) -> Vec<usize> {
+    let may_equal = |a: usize, b: usize| {
+        b < node.count()
+            && node.item(a).key.order_without_rows(node.item(b).key).is_none_or(Ordering::is_eq)
+    };
+    let is_repeated = |index: usize| {
+        node.item(index).entries() > 1
+            || may_equal(index, index + 1)
+            || (index > 0 && may_equal(index - 1, index))
+    };
+    (0..node.count()).filter(|index| *index == host || is_repeated(*index)).collect()
+}

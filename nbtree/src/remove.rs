@@ -1,0 +1,98 @@
+//! Removing whole entries: a few from one leaf, or a range from many.
+
+use std::ops::{Bound, Range};
+
+use rightlink_aio::{Result, yield_now};
+use rightlink_bufmgr::{Exclusive, Lsn, Stall, Step};
+
+use crate::change::Change;
+use crate::key::{Item, OwnedKey};
+use crate::limit::{Bounds, Limit, Survey};
+use crate::node::Node;
+use crate::read_ahead::ReadAhead;
+use crate::search::Row;
+use crate::writer::{Attempt, Intent, Writer};
+use crate::{Direction, Purpose, Seen, Tree};
+
+/// A range of no more leaves than this is removed without reading ahead.
+const FEW_LEAVES: usize = 2;
+
+impl Tree {
+    /// Removes the entries in `range` from a leaf, and says how many they counted for.
+    pub(crate) fn remove_entries<'s>(
+        &self,
+        step: &'s Step<'_>,
+        leaf: Exclusive<'s>,
+        range: Range<usize>,
+    ) -> Result<Seen<u64>, Stall> {
+        let (page, node, mut action) = (leaf.page(), Node::new(&leaf), step.action());
+        let entries: usize = node.items(range.clone()).map(Item::entries).sum();
+        let is_emptied = range.len() == node.count() && node.right().is_some();
+        self.unlink_blobs(&mut action, node.items(range.clone()).flat_map(Item::blobs))?;
+        action.change(leaf, |_, out| {
+            Change::Remove { index: range.start, count: range.len() }.encode(out)
+        });
+        let lsn = self.commit_counted(action, -(entries as i64))?;
+        if is_emptied {
+            self.reap_later(page);
+        }
+        Ok(Seen { value: entries as u64, lsn })
+    }
+
+    /// Removes every entry between two bounds, a leaf at a time from the lowest key up, and says how
+    /// many there were.
+    pub async fn delete_range(&self, low: Bound<&[u8]>, high: Bound<&[u8]>) -> Result<Seen<u64>> {
+        let mut bounds = Bounds::new(self, low, high);
+        let (mut total, mut read_ahead) = (Seen { value: 0, lsn: Lsn::ZERO }, ReadAhead::default());
+        for leaves in 0.. {
+            self.help_reap().await;
+            // A driver for each leaf, so that the pages emptied so far can be reused meanwhile.
+            let mut driver = self.pool.driver();
+            let mut survey = Survey::new(self, &bounds);
+            let range = [survey.low.target, survey.high.target];
+            if leaves >= FEW_LEAVES {
+                read_ahead.note_miss();
+                read_ahead.note_leaf();
+                let keep_up = |step: &Step<'_>| {
+                    read_ahead.keep_up(self, step, Direction::Forward, range);
+                    Ok(())
+                };
+                driver.run(keep_up).await?;
+            }
+            let clear = |_: &mut Writer<'_>, step: &Step<'_>, leaf: Exclusive<'_>, _| {
+                self.clear_leaf(step, leaf, &mut survey).map(Attempt::Done)
+            };
+            let (removed, next) =
+                Writer::new(self, range[0], Intent::Remove).run(&mut driver, clear).await?;
+            total = Seen { value: total.value + removed.value, lsn: total.lsn.max(removed.lsn) };
+            let Some(next) = next else { break };
+            let row = if self.purpose == Purpose::Index { Row::At(next.row) } else { Row::Any };
+            bounds.0[0] = Limit {
+                key: self.read_key(&mut driver, next).await?,
+                row,
+                kind: Bound::Included(()),
+            };
+            drop(driver);
+            yield_now().await;
+        }
+        Ok(total)
+    }
+
+    /// Also returns the leaf's high key, if the range goes on from there.
+    fn clear_leaf<'s>(
+        &self,
+        step: &'s Step<'_>,
+        leaf: Exclusive<'s>,
+        survey: &mut Survey<'_>,
+    ) -> Result<(Seen<u64>, Option<OwnedKey>), Stall> {
+        let node = Node::new(&leaf);
+        let overlap = survey.overlap(self, step, node)?;
+        let goes_on = overlap.reaches_right && survey.high.sibling(self, step, node)?.is_some();
+        let next = node.high_key().filter(|_| goes_on).map(OwnedKey::from);
+        step.keep_links();
+        if overlap.entries.is_empty() {
+            return Ok((Seen { value: 0, lsn: self.seen(&leaf) }, next));
+        }
+        Ok((self.remove_entries(step, leaf, overlap.entries)?, next))
+    }
+}
