@@ -1,8 +1,7 @@
 //! Tables and indexes whose keys and values are Rust types.
 //!
-//! A [`Key`] is stored as bytes that sort as the key does, so a typed view is as fast as the tree under
-//! it and needs no comparator. Calls take the borrowed form of a type, such as `(&str, u32)` for
-//! `(String, u32)`, and give back the owned one.
+//! A [`Key`] is stored as bytes that sort as the key does, so the tree needs no comparator. Calls take
+//! the borrowed form of a type, such as `(&str, u32)` for `(String, u32)`, and give back the owned one.
 //!
 //! ```
 //! # fn main() -> rightlink::Result<()> {
@@ -30,6 +29,7 @@ mod codec;
 mod column;
 mod composite;
 mod conditions;
+mod index;
 mod key;
 mod plan;
 #[cfg(feature = "serde")]
@@ -42,6 +42,7 @@ mod value;
 pub use codec::{CodecError, Decoder, Encoder};
 pub use column::Column;
 pub use conditions::Where;
+pub use index::Index;
 pub use key::{Key, decode_key, encode_key};
 #[cfg(feature = "serde")]
 pub use postcard::Postcard;

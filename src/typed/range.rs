@@ -30,6 +30,13 @@ fn sift_table_entry<K: Key, V: Value>(
     sift_key(filter, &key)?.map(|key| Ok((key, decode_value::<V>(value)?))).transpose()
 }
 
+fn sift_index_entry<K: Key>(
+    filter: &Filter,
+    (key, row): (Vec<u8>, u64),
+) -> Result<Option<(K, u64)>> {
+    Ok(sift_key(filter, &key)?.map(|key| (key, row)))
+}
+
 /// An iterator over the entries `E` of a typed table or index, in key order, from either end.
 ///
 /// It shows of concurrent writes what an untyped [`Range`](crate::Range) does. It ends after an error,
@@ -43,6 +50,7 @@ pub struct Range<E> {
 
 enum Source<E> {
     Table(crate::Range, Sift<Vec<u8>, E>),
+    Index(crate::Range<(Vec<u8>, u64)>, Sift<u64, E>),
 }
 
 #[derive(Clone, Copy)]
@@ -66,6 +74,12 @@ impl<K: Key, T> Range<(K, T)> {
     }
 }
 
+impl<K: Key> Range<(K, u64)> {
+    pub(super) fn of_index(entries: crate::Range<(Vec<u8>, u64)>, filter: Filter) -> Self {
+        Self { source: Some(Source::Index(entries, sift_index_entry)), filter }
+    }
+}
+
 impl<E> Range<E> {
     pub(super) fn empty() -> Self {
         Self { source: None, filter: Filter::default() }
@@ -75,6 +89,9 @@ impl<E> Range<E> {
         loop {
             let sifted = match self.source.as_mut()? {
                 Source::Table(entries, sift) => {
+                    end.take(entries)?.and_then(|entry| sift(&self.filter, entry))
+                }
+                Source::Index(entries, sift) => {
                     end.take(entries)?.and_then(|entry| sift(&self.filter, entry))
                 }
             };
@@ -121,6 +138,7 @@ pub struct RangeStream<E> {
 
 enum StreamSource<E> {
     Table(crate::RangeStream, Sift<Vec<u8>, E>),
+    Index(crate::RangeStream<(Vec<u8>, u64)>, Sift<u64, E>),
 }
 
 impl<K: Key, T> RangeStream<(K, T)> {
@@ -129,6 +147,12 @@ impl<K: Key, T> RangeStream<(K, T)> {
         filter: Filter,
     ) -> Self {
         Self { source: Some(StreamSource::Table(entries, sift_table_entry::<K, V>)), filter }
+    }
+}
+
+impl<K: Key> RangeStream<(K, u64)> {
+    pub(super) fn of_index(entries: crate::RangeStream<(Vec<u8>, u64)>, filter: Filter) -> Self {
+        Self { source: Some(StreamSource::Index(entries, sift_index_entry)), filter }
     }
 }
 
@@ -141,6 +165,7 @@ impl<E> RangeStream<E> {
     pub fn rev(self) -> Self {
         let source = self.source.map(|source| match source {
             StreamSource::Table(entries, sift) => StreamSource::Table(entries.rev(), sift),
+            StreamSource::Index(entries, sift) => StreamSource::Index(entries.rev(), sift),
         });
         Self { source, filter: self.filter }
     }
@@ -154,6 +179,9 @@ impl<E> Stream for RangeStream<E> {
         for _ in 0..REJECTIONS_PER_POLL {
             let sifted = match source {
                 Some(StreamSource::Table(entries, sift)) => {
+                    ready!(entries.poll_next_unpin(context)).map(|entry| sift(filter, entry?))
+                }
+                Some(StreamSource::Index(entries, sift)) => {
                     ready!(entries.poll_next_unpin(context)).map(|entry| sift(filter, entry?))
                 }
                 None => None,

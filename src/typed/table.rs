@@ -1,18 +1,21 @@
 //! The typed view of a table.
 //!
-//! The async calls encode their arguments before they return a future, so that it is `Send` whatever
-//! the types are.
+//! The async calls encode borrowed arguments before they return a future, so that it is `Send`
+//! whatever the types are.
 
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::RangeBounds;
+
+use futures_core::Stream;
+use futures_util::StreamExt;
 
 use super::codec::Encoded;
 use super::key::{encoded, encoded_range};
 use super::plan::{Filter, Plan};
 use super::value::{decode_value, encode_value};
 use super::{Key, Range, RangeStream, Value, Where, decode_key};
-use crate::Result;
+use crate::{Error, MAX_KEY_LEN, Result};
 
 /// A [`Table`](crate::Table) seen as an ordered map from `K` to `V`. Each call promises what the untyped
 /// one of the same name does. Clones are cheap, and keep the database open.
@@ -179,6 +182,68 @@ impl<K: Key, V: Value> Table<K, V> {
     /// The async twin of [`last`](Self::last).
     pub async fn last_async(&self) -> Result<Option<(K, V::Owned)>> {
         self.untyped.last_async().await?.map(Self::entry).transpose()
+    }
+
+    /// How many entries there are.
+    pub fn len(&self) -> Result<u64> {
+        self.untyped.len()
+    }
+
+    /// The async twin of [`len`](Self::len).
+    pub async fn len_async(&self) -> Result<u64> {
+        self.untyped.len_async().await
+    }
+
+    /// Whether there are no entries.
+    pub fn is_empty(&self) -> Result<bool> {
+        self.untyped.is_empty()
+    }
+
+    /// The async twin of [`is_empty`](Self::is_empty).
+    pub async fn is_empty_async(&self) -> Result<bool> {
+        self.untyped.is_empty_async().await
+    }
+
+    /// Removes the entries whose keys are in `range`, and says how many there were. It is not atomic.
+    pub fn delete_range<'k>(&self, range: impl RangeBounds<K::Ref<'k>>) -> Result<u64> {
+        self.untyped.delete_range(encoded_range::<K>(&range))
+    }
+
+    /// The async twin of [`delete_range`](Self::delete_range).
+    pub fn delete_range_async<'k>(
+        &self,
+        range: impl RangeBounds<K::Ref<'k>>,
+    ) -> impl Future<Output = Result<u64>> + Send {
+        self.untyped.delete_range_async(encoded_range::<K>(&range))
+    }
+
+    /// Fills an empty table with `entries`, whose keys strictly ascend, and says how many there were.
+    /// They appear all at once, or with an error not at all.
+    pub fn bulk_load(&self, entries: impl IntoIterator<Item = (K, V::Owned)>) -> Result<u64> {
+        let mut failure = None;
+        let entries = entries.into_iter().map(|entry| Self::loadable(entry, &mut failure));
+        let loaded = self.untyped.bulk_load(entries);
+        failure.map_or(loaded, Err)
+    }
+
+    /// The async twin of [`bulk_load`](Self::bulk_load).
+    pub async fn bulk_load_async(&self, entries: impl Stream<Item = (K, V::Owned)>) -> Result<u64> {
+        let mut failure = None;
+        let entries = entries.map(|entry| Self::loadable(entry, &mut failure));
+        let loaded = self.untyped.bulk_load_async(entries).await;
+        failure.map_or(loaded, Err)
+    }
+
+    /// A value that cannot be encoded must fail the whole load, but ending the input would publish the
+    /// entries so far. So it becomes an entry that every load refuses.
+    fn loadable((key, value): (K, V::Owned), failure: &mut Option<Error>) -> (Encoded, Vec<u8>) {
+        match encode_value::<V>(V::lend(&value)) {
+            Ok(value) => (encoded::<K>(key.borrowed()), value),
+            Err(error) => {
+                *failure = Some(error);
+                (Encoded::from_elem(0, MAX_KEY_LEN + 1), Vec::new())
+            }
+        }
     }
 
     fn keys(keys: &[K::Ref<'_>]) -> Vec<Encoded> {

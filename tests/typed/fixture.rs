@@ -1,9 +1,12 @@
-//! Databases for tests, and a way to see one scan from every side.
+//! Databases and keys for tests, and a way to see one scan from every side.
 
+use std::cmp::Reverse;
 use std::fmt::Debug;
+use std::ops::{Bound, RangeBounds};
 
+use fastrand::Rng;
 use futures_executor::block_on_stream;
-use rightlink::typed::{Range, RangeStream};
+use rightlink::typed::{Key, Range, RangeStream};
 use rightlink::{Db, Durability, Options, Result};
 use rightlink_aio::Access;
 use rightlink_aio::sim::SimDisk;
@@ -32,6 +35,38 @@ pub(crate) fn open_simulated(seed: u64) -> Db {
     let disk = sim.attach(Access::ReadWrite).unwrap();
     disk.block_on(deferred().cache_size(0).open_on(disk.clone())).unwrap()
 }
+
+pub(crate) type Name = (String, Reverse<i16>);
+
+pub(crate) fn name(rng: &mut Rng) -> Name {
+    let text = (0..rng.usize(..4)).map(|_| rng.choice(['\0', '\x01', 'a']).unwrap()).collect();
+    (text, Reverse(rng.i16(-20..20)))
+}
+
+/// A range whose ends may be the wrong way round.
+pub(crate) fn names(rng: &mut Rng) -> (Bound<Name>, Bound<Name>) {
+    let mut bound = || match rng.u8(..5) {
+        0 => Bound::Unbounded,
+        1 | 2 => Bound::Included(name(rng)),
+        _ => Bound::Excluded(name(rng)),
+    };
+    (bound(), bound())
+}
+
+pub(crate) fn borrowed(
+    (start, end): &(Bound<Name>, Bound<Name>),
+) -> impl RangeBounds<(&str, Reverse<i16>)> {
+    (start.as_ref().map(Key::borrowed), end.as_ref().map(Key::borrowed))
+}
+
+/// Makes one call, or if `$is_async` its twin.
+macro_rules! either {
+    ($is_async:expr, $table:ident.$blocking:ident / $twin:ident $arguments:tt) => {
+        if $is_async { block_on($table.$twin $arguments) } else { $table.$blocking $arguments }.unwrap()
+    };
+}
+
+pub(crate) use either;
 
 pub(crate) fn all<E>(entries: impl Iterator<Item = Result<E>>) -> Vec<E> {
     entries.map(Result::unwrap).collect()

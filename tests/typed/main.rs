@@ -2,8 +2,10 @@
 
 #![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
 
+mod example;
 mod fixture;
 mod format;
+mod indexes;
 mod order;
 mod pages;
 #[cfg(feature = "serde")]

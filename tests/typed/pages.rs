@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use futures_executor::block_on_stream;
 use rightlink::Db;
-use rightlink::typed::Where;
+use rightlink::typed::{Range, Where};
 use tempfile::TempDir;
 
 use crate::fixture::{all, deferred, open};
@@ -15,18 +15,28 @@ type Sale = (String, u16, Reverse<u32>);
 /// Counts what `conditions` select, from the front or from the back.
 type Count = fn(&Db, Where<Sale>, bool) -> usize;
 
-const TREES: [Count; 1] = [|db, conditions, backwards| {
-    let entries = db.table("table").unwrap().typed::<Sale, u64>().select(|_| conditions);
+const TREES: [Count; 2] = [
+    |db, conditions, backwards| {
+        count(db.table("table").unwrap().typed::<Sale, u64>().select(|_| conditions), backwards)
+    },
+    |db, conditions, backwards| {
+        count(db.index("index").unwrap().typed::<Sale>().select(|_| conditions), backwards)
+    },
+];
+
+fn count(entries: Range<(Sale, u64)>, backwards: bool) -> usize {
     if backwards { all(entries.rev()).len() } else { all(entries).len() }
-}];
+}
 
 fn sales() -> TempDir {
     let (directory, db) = open();
     let table = db.table("table").unwrap().typed::<Sale, u64>();
+    let index = db.index("index").unwrap().typed::<Sale>();
     for row in 0..30_000 {
         let region = format!("region {}", row / 3000);
         let key = (&*region, (row / 10 % 300) as u16, Reverse(row % 10));
         table.put(key, row.into()).unwrap();
+        index.insert(key, row.into()).unwrap();
     }
     db.close().unwrap();
     directory
@@ -43,6 +53,7 @@ fn cost(directory: &TempDir, count: Count, conditions: &Where<Sale>, backwards: 
     let db = deferred().read_only(true).open(directory.path()).unwrap();
     // This reads the catalog, so that what follows need not.
     db.table("table").unwrap();
+    db.index("index").unwrap();
     let before = db.stats().page_reads;
     let entries = count(&db, conditions.clone(), backwards);
     Cost { entries, reads: db.stats().page_reads - before }
@@ -105,12 +116,16 @@ fn contradictions_touch_no_page() {
     ];
     let db = deferred().read_only(true).open(directory.path()).unwrap();
     let table = db.table("table").unwrap().typed::<Sale, u64>();
+    let index = db.index("index").unwrap().typed::<Sale>();
     let touched = || (db.stats().page_reads, db.stats().cache_hits);
     let before = touched();
     for conditions in contradictions {
         let found = table.select(|_| conditions.clone()).count()
             + table.select(|_| conditions.clone()).rev().count()
-            + block_on_stream(table.select_async(|_| conditions.clone())).count();
+            + block_on_stream(table.select_async(|_| conditions.clone())).count()
+            + index.select(|_| conditions.clone()).count()
+            + index.select(|_| conditions.clone()).rev().count()
+            + block_on_stream(index.select_async(|_| conditions.clone())).count();
         assert_eq!((found, touched()), (0, before), "{conditions:?}");
     }
     // The counters do move for a question that merely has no answer.

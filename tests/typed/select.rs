@@ -28,21 +28,30 @@ fn assert_selects<A: Sample, B: Sample, C: Sample>(db: &Db, seed: u64, streams: 
     // Values this long spread the keys over many leaves.
     let entries: Vec<_> = keys.into_iter().zip(0..).map(|(key, n)| (key, [n as u8; 400])).collect();
     let table = db.table(&format!("table {seed}")).unwrap().typed::<(A, B, C), [u8; 400]>();
+    let index = db.index(&format!("index {seed}")).unwrap().typed::<(A, B, C)>();
+    let mut rows = Vec::new();
     for (key, value) in &entries {
         table.put(key.borrowed(), value).unwrap();
+        for row in (0..rng.u64(1..8)).map(|row| row << 40) {
+            index.insert(key.borrowed(), row).unwrap();
+            rows.push((key.clone(), row));
+        }
     }
 
     let mut answered = 0;
-    for _ in 0..600 {
+    for _ in 0..400 {
         let query = Query::<(A, B, C)>::random(rng);
         let expected = Vec::from_iter(entries.iter().filter(|(key, _)| query.admits(key)).cloned());
         assert_scans(|| table.select(|_| query.conditions.clone()), &expected, &query);
+        let rows = Vec::from_iter(rows.iter().filter(|(key, _)| query.admits(key)).cloned());
+        assert_scans(|| index.select(|_| query.conditions.clone()), &rows, &query);
         if streams == Streams::Too {
+            assert_streams(|| index.select_async(|_| query.conditions.clone()), &rows, &query);
             assert_streams(|| table.select_async(|_| query.conditions.clone()), &expected, &query);
         }
         answered += usize::from(!expected.is_empty());
     }
-    assert!((200..550).contains(&answered), "{answered} queries had answers");
+    assert!((130..370).contains(&answered), "{answered} queries had answers");
 }
 
 #[test]

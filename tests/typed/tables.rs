@@ -1,48 +1,41 @@
 //! Typed tables against a `BTreeMap`.
 
-use std::cmp::Reverse;
 use std::collections::BTreeMap;
-use std::ops::{Bound, RangeBounds};
+use std::ops::RangeBounds;
 use std::rc::Rc;
 
 use fastrand::Rng;
 use futures_executor::{block_on, block_on_stream};
-use futures_util::StreamExt;
+use futures_util::{StreamExt, stream};
 use rightlink::typed::{CodecError, Key, Table, Value, Where};
 use rightlink::{Db, Error, MAX_KEY_LEN};
 
-use crate::fixture::{all, assert_scans, assert_streams, deferred, open, open_simulated};
-
-type Name = (String, Reverse<i16>);
-
-fn name(rng: &mut Rng) -> Name {
-    let text = (0..rng.usize(..4)).map(|_| rng.choice(['\0', '\x01', 'a']).unwrap()).collect();
-    (text, Reverse(rng.i16(-20..20)))
-}
-
-fn bound(rng: &mut Rng) -> Bound<Name> {
-    match rng.u8(..5) {
-        0 => Bound::Unbounded,
-        1 | 2 => Bound::Included(name(rng)),
-        _ => Bound::Excluded(name(rng)),
-    }
-}
-
-/// Makes one call, or if `$is_async` its twin.
-macro_rules! either {
-    ($is_async:expr, $table:ident.$blocking:ident / $twin:ident $arguments:tt) => {
-        if $is_async { block_on($table.$twin $arguments) } else { $table.$blocking $arguments }.unwrap()
-    };
-}
+use crate::fixture::{Name, all, assert_scans, assert_streams, borrowed, either, name, names};
+use crate::fixture::{deferred, open, open_simulated};
 
 /// Returns what the table should now hold.
 fn follow_model(db: &Db, seed: u64, is_async: bool) -> Vec<(Name, String)> {
-    let (table, mut model) = (db.table("t").unwrap().typed::<Name, String>(), BTreeMap::new());
-    let rng = &mut Rng::with_seed(seed);
-    for step in 0..4000 {
+    let (table, rng) = (db.table("t").unwrap().typed::<Name, String>(), &mut Rng::with_seed(seed));
+    assert!(either!(is_async, table.is_empty / is_empty_async()));
+    let mut model: BTreeMap<_, _> = (0..1000).map(|n| (name(rng), format!("{n:200}"))).collect();
+    let loaded = match is_async {
+        true => block_on(table.bulk_load_async(stream::iter(model.clone()))),
+        false => table.bulk_load(model.clone()),
+    };
+    assert_eq!(loaded.unwrap(), model.len() as u64);
+
+    for step in 1..4000 {
+        assert_eq!(either!(is_async, table.len / len_async()), model.len() as u64);
         let (owned, value) = (name(rng), step.to_string().repeat(rng.usize(..80)));
         let (key, current) = (owned.borrowed(), model.get(&owned).cloned());
         match rng.u8(..40) {
+            _ if step % 900 == 0 => {
+                let (range, before) = (names(rng), model.len());
+                model.retain(|key, _| !range.contains(key));
+                let removed =
+                    either!(is_async, table.delete_range / delete_range_async(borrowed(&range)));
+                assert_eq!(removed, (before - model.len()) as u64);
+            }
             0..20 => {
                 either!(is_async, table.put / put_async(key, &value));
                 model.insert(owned, value);
@@ -78,15 +71,13 @@ fn follow_model(db: &Db, seed: u64, is_async: bool) -> Vec<(Name, String)> {
                 assert_eq!(either!(is_async, table.last / last_async()), last);
             }
             _ => {
-                let range = (bound(rng), bound(rng));
+                let range = names(rng);
                 let mut expected = Vec::from_iter(model.clone());
                 expected.retain(|(key, _)| range.contains(key));
-                let range =
-                    (range.0.as_ref().map(Key::borrowed), range.1.as_ref().map(Key::borrowed));
                 if is_async {
-                    assert_streams(|| table.range_async(range), &expected, &range);
+                    assert_streams(|| table.range_async(borrowed(&range)), &expected, &range);
                 } else {
-                    assert_scans(|| table.range(range), &expected, &range);
+                    assert_scans(|| table.range(borrowed(&range)), &expected, &range);
                 }
             }
         }
@@ -166,7 +157,7 @@ fn the_key_limit_applies_to_the_encoded_key() {
 }
 
 /// A value that is not `Send`, and that cannot be stored if it is odd.
-pub(crate) struct Even;
+struct Even;
 
 impl Value for Even {
     type Owned = Rc<u8>;
@@ -198,10 +189,31 @@ fn a_value_that_cannot_be_encoded_changes_nothing() {
     assert_eq!(table.get(0).unwrap(), Some(2.into()));
 }
 
+#[test]
+fn a_value_that_cannot_be_encoded_fails_a_whole_bulk_load() {
+    let (_directory, db) = open();
+    let table = db.table("t").unwrap().typed::<u16, Even>();
+    let entries = |odd| (0..5000).map(move |key| (key, Rc::new(u8::from(key == odd))));
+    for odd in [0, 4000, 4999] {
+        let twin = block_on(table.bulk_load_async(stream::iter(entries(odd))));
+        for outcome in [table.bulk_load(entries(odd)), twin] {
+            assert!(matches!(outcome, Err(Error::Encode { .. })), "{outcome:?}");
+        }
+        assert_eq!(table.first().unwrap(), None);
+    }
+    assert_eq!(table.bulk_load(entries(5000)).unwrap(), 5000);
+}
+
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn futures_and_streams_with_borrowed_keys_can_be_spawned() {
     let (_directory, db) = open();
     let table: Table<(String, u8), String> = db.table_async("t").await.unwrap().typed();
+    let loader = table.clone();
+    let load = tokio::spawn(async move {
+        loader.bulk_load_async(stream::iter([(("a".to_owned(), 0), String::new())])).await?;
+        loader.delete_range_async(("a", 0)..).await
+    });
+    assert_eq!(load.await.unwrap().unwrap(), 1);
     let tasks = (0..8).map(|task| {
         let table = table.clone();
         tokio::spawn(async move {
