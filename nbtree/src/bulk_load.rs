@@ -337,7 +337,9 @@ impl<'t> Loader<'t> {
         action.change(leaf, |_, out| Change::Rewrite(Contents::of_node(&signpost)).encode(out));
         action.unlink(page.into());
         self.pages.extents.iter().for_each(|pages| action.link(pages));
-        Ok(Seen { value: Ok(self.entries), lsn: tree.commit_counted(action, self.entries as i64)? })
+        let lsn = tree.commit_counted(action, self.entries as i64)?;
+        step.reach(points::COMMITTED);
+        Ok(Seen { value: Ok(self.entries), lsn })
     }
 }
 

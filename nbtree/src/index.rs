@@ -114,7 +114,7 @@ impl Tree {
             } else {
                 let mut action = step.action();
                 action.change(leaf, |_, out| Change::DropRow { index, row }.encode(out));
-                self.commit_counted(action, -1)?
+                self.commit_counted(action, -1).inspect(|_| step.reach(points::COMMITTED))?
             };
             Ok(Attempt::Done(Seen { value: true, lsn }))
         };
@@ -267,6 +267,9 @@ impl Insert<'_> {
             return Ok(Attempt::Lacks(Lack::Retry));
         }
         let lsn = tree.commit_counted(action, i64::from(value == Inserted::New))?;
+        if value == Inserted::New {
+            step.reach(points::COMMITTED);
+        }
         Ok(Attempt::Done(Progress::Ended(Seen { value, lsn })))
     }
 

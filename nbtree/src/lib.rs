@@ -62,7 +62,8 @@ pub mod points {
 
     /// A descent has found the page that it will latch. Unlatched.
     pub const DESCENDED: Point = Point("descended");
-    /// A put or delete has just taken its place in the log, and in its leaf. Unlatched.
+    /// A write has just taken its place in the log, and in its leaf. The deletion of a range gets here
+    /// once for each entry, and the dropping of dead rows never. Unlatched.
     pub const COMMITTED: Point = Point("committed");
     /// A descent follows a right-link past a split. Unlatched.
     pub const MOVED_RIGHT: Point = Point("moved right");

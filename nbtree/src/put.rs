@@ -10,7 +10,7 @@ use crate::node::Node;
 use crate::overflow::Unlinked;
 use crate::search::{Position, Row, Sought, Target};
 use crate::writer::{Attempt, Growth, Intent, Lack, Writer};
-use crate::{MAX_KEY_LEN, MAX_VALUE_LEN, Seen, Tree};
+use crate::{MAX_KEY_LEN, MAX_VALUE_LEN, Seen, Tree, points};
 
 /// What must be there for a write to happen.
 #[derive(Clone, Copy, Debug)]
@@ -162,7 +162,9 @@ impl Put<'_> {
             }
         };
         action.change(leaf, |_, out| change.encode(out));
-        ended(tree.commit_counted(action, i64::from(!position.found))?)
+        let lsn = tree.commit_counted(action, i64::from(!position.found))?;
+        step.reach(points::COMMITTED);
+        ended(lsn)
     }
 
     /// `None` if the write may go ahead.

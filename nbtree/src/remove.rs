@@ -12,7 +12,7 @@ use crate::node::Node;
 use crate::read_ahead::ReadAhead;
 use crate::search::Row;
 use crate::writer::{Attempt, Intent, Writer};
-use crate::{Direction, Purpose, Seen, Tree};
+use crate::{Direction, Purpose, Seen, Tree, points};
 
 /// A range of no more leaves than this is removed without reading ahead.
 const FEW_LEAVES: usize = 2;
@@ -33,6 +33,7 @@ impl Tree {
             Change::Remove { index: range.start, count: range.len() }.encode(out)
         });
         let lsn = self.commit_counted(action, -(entries as i64))?;
+        (0..entries).for_each(|_| step.reach(points::COMMITTED));
         if is_emptied {
             self.reap_later(page);
         }

@@ -59,8 +59,11 @@ impl Client {
         match ((operation.run)(self).await, self.tree) {
             (Err(Stop::Engine(Error::Dropped)), Some(tree)) => {
                 let history = &self.referee.lock().history;
-                let dropped = history.explain(began, &tree.existence(), None);
-                dropped.map(drop).map_err(|_| format!("{} was not dropped", tree.name()).into())
+                let dropped = history.explain(began, &tree.existence(), None).is_ok()
+                    || history.lingered(tree, began);
+                dropped
+                    .then_some(())
+                    .ok_or_else(|| format!("{} was not dropped", tree.name()).into())
             }
             (outcome, _) => outcome,
         }
@@ -107,7 +110,10 @@ impl Client {
     pub(super) fn saw(&self, began: Version, cell: &Cell, seen: Option<&[u8]>) -> Result<(), Stop> {
         if self.owns(cell) {
             let history = &mut self.referee.lock().history;
-            let commit = history.explain(began, cell, seen)?;
+            let commit = match history.explain(began, cell, seen) {
+                Err(_) if history.lingered(cell.tree, began) => return Ok(()),
+                explained => explained?,
+            };
             if self.durability == Durability::Sync {
                 history.promise(commit);
             }
@@ -136,10 +142,16 @@ impl Client {
             journal.end_write(commit.is_some(), self.durability);
             return Ok((answer, commit));
         }
-        match self.watch(carrier, effects, call).await {
+        let (watched, began) = (self.watch(carrier, effects, call), self.now());
+        match watched.await {
             (Ok(answer), commit) if happened(&answer) == commit.is_some() => {
                 if let Some(commit) = commit.filter(|_| self.durability == Durability::Sync) {
                     self.referee.lock().history.promise(commit);
+                }
+                // The model has not followed what was written to a tree that was being dropped.
+                let lingered = |tree| self.referee.lock().history.lingered(tree, began);
+                if carrier == Carrier::Caller && self.tree.is_some_and(lingered) {
+                    return Err(Error::Dropped.into());
                 }
                 Ok((answer, commit))
             }

@@ -19,6 +19,9 @@ pub(super) struct History {
     latest: Version,
     /// The commits up to here have been promised to survive.
     durable: Version,
+    /// A tree goes on answering between the commit that drops it and the return of that call. Reads
+    /// that began before this version may have met it so.
+    lingering: BTreeMap<Tree, Version>,
 }
 
 impl History {
@@ -48,6 +51,7 @@ impl History {
         let mut changes = BTreeMap::new();
         for effect in effects {
             match effect {
+                Effect::Set(cell, _) if cell.key.is_some() && self.is_dropped(cell.tree) => {}
                 Effect::Set(cell, value) => drop(changes.insert(cell.clone(), value.clone())),
                 Effect::Remove(tree) => {
                     let cells = self.cells_from(*tree, Bound::Included(tree.existence()));
@@ -62,10 +66,32 @@ impl History {
     pub(super) fn commit(&mut self, effects: &[Effect]) -> Version {
         let changes = self.resolve(effects);
         self.latest.0 += 1;
+        for effect in effects {
+            if let Effect::Remove(tree) = effect {
+                self.lingering.insert(*tree, Version(usize::MAX));
+            }
+        }
         for (cell, value) in changes {
             self.cells.entry(cell).or_default().push((self.latest, value));
         }
         self.latest
+    }
+
+    /// Whether `tree` has existed, and does not now.
+    pub(super) fn is_dropped(&self, tree: Tree) -> bool {
+        let last = self.cells.get(&tree.existence()).and_then(|chain| chain.last());
+        last.is_some_and(|(_, value)| value.is_none())
+    }
+
+    /// The call that dropped `tree` has returned.
+    pub(super) fn end_drop(&mut self, tree: Tree) {
+        let version = self.commit(&[]);
+        self.lingering.insert(tree, version);
+    }
+
+    /// Whether a call that `began` then may have used `tree` while it was being dropped.
+    pub(super) fn lingered(&self, tree: Tree, began: Version) -> bool {
+        self.lingering.get(&tree).is_some_and(|until| began < *until)
     }
 
     /// The cells of `tree` that have been present at any version, in order, from `start` on.

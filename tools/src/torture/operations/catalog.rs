@@ -67,7 +67,10 @@ pub(super) async fn remove(client: &mut Client) -> Result<(), Stop> {
     let Some(tree) = pick_tree(client, true) else { return Ok(()) };
     let (db, effects) = (client.db.clone(), vec![Effect::Remove(tree)]);
     match client.write(Carrier::Engine, effects, tree.remove(&db), |found| *found).await? {
-        (true, _) => Ok(()),
+        (true, _) => {
+            client.referee.lock().history.end_drop(tree);
+            Ok(())
+        }
         (false, _) => Err(format!("{} was not found", tree.name()).into()),
     }
 }
