@@ -55,6 +55,17 @@ fn simulated_crashes_are_survived_and_reach_the_rare_states() {
     assert_met(&report["events"], &events);
     let points = ["inner split", "moved right", "torn log tail", "log full", "waited for a frame"];
     assert_met(&report["points"], &points);
+    let in_the_tree = [
+        "half-dead page",
+        "posting split",
+        "vacuum backtrack",
+        "fast root lowered",
+        "fast root raised",
+        "dead hint set",
+        "simple deletion",
+        "bottom-up deletion",
+    ];
+    assert_met(&report["points"], &in_the_tree);
 }
 
 #[test]

@@ -8,6 +8,7 @@ use fastrand::Rng;
 use parking_lot::Mutex;
 use rightlink::{Db, Durability, Error};
 
+use super::claims::{Span, Subject};
 use super::history::Version;
 use super::model::{Bytes, Cell, Effect, Kind, Tree};
 use super::operations::Operation;
@@ -101,6 +102,13 @@ impl Client {
         history.value_at(cell, history.latest()).cloned()
     }
 
+    /// The cells in `span` that the referee has ever known, in order.
+    pub(super) fn cells_in(&self, span: &Span) -> Vec<Cell> {
+        let history = &self.referee.lock().history;
+        let cells = history.cells_from(span.tree, span.start());
+        cells.take_while(|cell| span.contains(cell)).cloned().collect()
+    }
+
     /// What `cell` held just before `commit`.
     pub(super) fn replaced(&self, cell: &Cell, commit: Version) -> Option<Bytes> {
         self.referee.lock().history.value_at(cell, Version(commit.0 - 1)).cloned()
@@ -142,8 +150,15 @@ impl Client {
             journal.end_write(commit.is_some(), self.durability);
             return Ok((answer, commit));
         }
-        let (watched, began) = (self.watch(carrier, effects, call), self.now());
-        match watched.await {
+        let cells = effects.iter().filter_map(|effect| match effect {
+            Effect::Set(cell, _) => Some(cell.clone()),
+            Effect::Remove(_) => None,
+        });
+        let claim = self.referee.lock().claims.claim(Subject::Write(cells.collect()));
+        let (began, _claim) = (self.now(), claim.await);
+        let (answer, intent) = self.watch(carrier, Intent::Open(effects), call).await;
+        let commit = if let Some(Intent::Committed(commit)) = intent { Some(commit) } else { None };
+        match (answer, commit) {
             (Ok(answer), commit) if happened(&answer) == commit.is_some() => {
                 if let Some(commit) = commit.filter(|_| self.durability == Durability::Sync) {
                     self.referee.lock().history.promise(commit);
@@ -159,6 +174,35 @@ impl Client {
             (Err(error @ (Error::ReopenRequired { .. } | Error::Closed)), _)
             | (Err(error), None) => Err(error.into()),
             (Err(error), Some(_)) => Err(format!("it committed, and then said: {error}").into()),
+        }
+    }
+
+    /// Makes a `call` that commits `effects` one by one, each on another cell, and all if it succeeds.
+    /// The caller has a claim on those cells.
+    pub(super) async fn write_in_turn<T>(
+        &mut self,
+        effects: Vec<Effect>,
+        call: impl Future<Output = rightlink::Result<T>>,
+    ) -> Result<T, Stop> {
+        if let Some(journal) = &mut self.journal {
+            journal.begin_writes(&self.referee.lock().history, &effects);
+            let answer = call.await?;
+            for effect in effects {
+                self.referee.lock().history.commit(&[effect]);
+                journal.end_write(true, self.durability);
+            }
+            return Ok(answer);
+        }
+        let intent = Intent::InTurn(effects.into(), None);
+        match self.watch(Carrier::Caller, intent, call).await {
+            (Ok(answer), Some(Intent::InTurn(left, last))) if left.is_empty() => {
+                if let Some(last) = last.filter(|_| self.durability == Durability::Sync) {
+                    self.referee.lock().history.promise(last);
+                }
+                Ok(answer)
+            }
+            (Ok(_), _) => Err("it ended before its last commit".to_owned().into()),
+            (Err(error), _) => Err(error.into()),
         }
     }
 
@@ -178,10 +222,10 @@ impl Client {
     async fn watch<T>(
         &self,
         carrier: Carrier,
-        effects: Vec<Effect>,
+        intent: Intent,
         call: impl Future<Output = T>,
-    ) -> (T, Option<Version>) {
-        let (mut intent, mut call) = (Some(Intent::Open(effects)), pin!(call));
+    ) -> (T, Option<Intent>) {
+        let (mut intent, mut call) = (Some(intent), pin!(call));
         let answer;
         if carrier == Carrier::Engine {
             assert!(self.engine_is_free());
@@ -197,6 +241,6 @@ impl Client {
             })
             .await;
         }
-        (answer, if let Some(Intent::Committed(commit)) = intent { Some(commit) } else { None })
+        (answer, intent)
     }
 }

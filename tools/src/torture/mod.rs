@@ -3,6 +3,7 @@
 //! docs/torture.md says what each mode proves, and how a new operation or kind of tree joins in.
 
 mod campaign;
+mod claims;
 mod client;
 mod history;
 mod model;

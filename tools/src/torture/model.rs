@@ -14,10 +14,11 @@ pub(super) type Contents = BTreeMap<Cell, Bytes>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Kind {
     Table,
+    Index,
 }
 
 impl Kind {
-    pub(super) const ALL: [Self; 1] = [Self::Table];
+    pub(super) const ALL: [Self; 2] = [Self::Table, Self::Index];
 }
 
 /// One of the few trees that a run uses.

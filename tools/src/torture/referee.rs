@@ -3,8 +3,11 @@
 //! A client says what its call will do if it commits. The engine reaches a commit point in the very
 //! poll in which it does, and at that moment the intent enters the history.
 
+use std::collections::VecDeque;
+
 use rightlink_aio::Point;
 
+use super::claims::Claims;
 use super::history::{History, Version};
 use super::model::Effect;
 
@@ -15,6 +18,8 @@ pub(super) const COMMIT_POINTS: [Point; 1] = [rightlink_nbtree::points::COMMITTE
 pub(super) enum Intent {
     Open(Vec<Effect>),
     Committed(Version),
+    /// Effects that are each a commit of their own, and the last commit so far.
+    InTurn(VecDeque<Effect>, Option<Version>),
 }
 
 /// Who carries out a write.
@@ -33,11 +38,17 @@ pub(super) struct Referee {
     pub(super) polled: Option<Intent>,
     /// That of the write which an engine task carries. It stays if its future is dropped.
     pub(super) carried: Option<Intent>,
+    pub(super) claims: Claims,
     pub(super) problem: Option<String>,
 }
 
 impl Referee {
     pub(super) fn commit_reached(&mut self) {
+        if let Some(Intent::InTurn(effects, last)) = &mut self.polled
+            && let Some(effect) = effects.pop_front()
+        {
+            return *last = Some(self.history.commit(&[effect]));
+        }
         let intent = self.polled.as_mut().or(self.carried.as_mut());
         if let Some(intent) = intent
             && let Intent::Open(effects) = intent

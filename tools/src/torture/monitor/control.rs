@@ -42,6 +42,10 @@ impl Anchor {
         self.maps.iter().any(|(_, slots)| slots.contains(&slot))
     }
 
+    pub(super) fn last_map_slot(&self) -> Option<Slot> {
+        self.maps.iter().flat_map(|(_, slots)| slots).copied().max()
+    }
+
     fn check_new_segments(&self, control: &Control, view: View<'_>) -> Verdict {
         for &(id, blocks) in &control.segments {
             let name = segment_name(id);

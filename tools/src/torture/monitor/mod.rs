@@ -112,6 +112,9 @@ impl Observer for Monitor {
                 require!(lost.is_none_or(|lost| lost.tail.is_unused()), "the control file is gone");
                 Ok(())
             }
+            (Call::Truncate { len }, Some(account)) if &*io.file == DATA_FILE => {
+                account.cut_data(*len)
+            }
             (Call::Remove | Call::Rename { .. } | Call::Open(OpenMode::Fresh), Some(account)) => {
                 require!(
                     !account.anchor.names(&io.file),

@@ -114,6 +114,18 @@ impl Pages {
 }
 
 impl Account {
+    pub(super) fn cut_data(&self, len: u64) -> Verdict {
+        let slots = len / self.pages.page_bytes;
+        let in_flight = self.tail.flushes.iter().flat_map(|flush| &flush.remaps);
+        let named = in_flight.filter_map(|remap| Some(remap.state.location()?.slot));
+        let named = named.chain(self.pages.named.last().copied());
+        for slot in named.chain(self.anchor.last_map_slot()) {
+            require!(u64::from(slot.0) < slots, "{slot:?} is cut off while it is named");
+        }
+        require!(self.pages.allocated <= slots, "the file is cut to fewer slots than it has pages");
+        Ok(())
+    }
+
     pub(super) fn write_data(&self, range: Range<u64>) -> Verdict {
         let bytes = self.pages.page_bytes;
         for slot in (range.start / bytes..range.end.div_ceil(bytes)).map(|slot| Slot(slot as u32)) {

@@ -2,7 +2,7 @@
 
 use rightlink::{CheckReport, Db, Error};
 
-use super::table;
+use super::{index, table};
 use crate::torture::client::{Client, Stop};
 use crate::torture::model::{Bytes, Contents, Effect, Kind, Tree};
 use crate::torture::referee::Carrier;
@@ -12,18 +12,21 @@ impl Tree {
     pub(in crate::torture) async fn create(self, db: &Db) -> rightlink::Result<()> {
         match self.kind {
             Kind::Table => db.table_async(&self.name()).await.map(drop),
+            Kind::Index => index::create(self, db).await.map(drop),
         }
     }
 
     async fn remove(self, db: &Db) -> rightlink::Result<bool> {
         match self.kind {
             Kind::Table => db.drop_table_async(&self.name()).await,
+            Kind::Index => db.drop_index_async(&self.name()).await,
         }
     }
 
     async fn read_out(self, db: &Db, into: &mut Contents) -> Result<(), Stop> {
         match self.kind {
             Kind::Table => table::read_out(self, db, into).await,
+            Kind::Index => index::read_out(self, db, into).await,
         }
     }
 }
@@ -31,6 +34,7 @@ impl Tree {
 async fn trees(db: &Db, kind: Kind) -> Result<Vec<Tree>, Stop> {
     let names = match kind {
         Kind::Table => db.tables_async().await?,
+        Kind::Index => db.indexes_async().await?,
     };
     let tree =
         |name: String| Tree::named(kind, &name).ok_or(format!("nobody made {name:?}").into());

@@ -1,7 +1,10 @@
 //! What clients do. An operation is one function and one row of [`OPERATIONS`], and every mode runs
 //! all of them.
 
+mod bulk;
 pub(super) mod catalog;
+mod entry;
+mod index;
 mod table;
 
 use futures_util::future::BoxFuture;
@@ -48,6 +51,17 @@ pub(super) const OPERATIONS: &[Operation] = operations! {
     "create a tree",    0 + 30,    Needed,    catalog::create;
     "drop a tree",      2 + 0,     NotNeeded, catalog::remove;
     "list the trees",   5 + 0,     NotNeeded, catalog::list;
+    "index insert",     150 + 30,  Needed,    index::insert;
+    "index remove",     60 + 0,    NotNeeded, index::remove;
+    "index rows",       20 + 0,    NotNeeded, index::rows;
+    "index scan",       30 + 0,    NotNeeded, index::scan;
+    "bulk delete",      20 + 0,    Needed,    index::bulk_delete;
+    "len",              10 + 0,    NotNeeded, bulk::len;
+    "delete a range",   6 + 0,     NotNeeded, bulk::delete_range;
+    "bulk load",        10 + 0,    Needed,    bulk::bulk_load;
+    "empty and refill", 4 + 0,     Needed,    bulk::refill;
+    "vacuum",           3 + 0,     NotNeeded, bulk::vacuum;
+    "compact",          3 + 0,     NotNeeded, bulk::compact;
     "flush",            20 + 0,    NotNeeded, flush;
     "checkpoint",       8 + 0,     NotNeeded, checkpoint;
     "check",            1 + 0,     NotNeeded, check;

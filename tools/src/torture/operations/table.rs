@@ -12,13 +12,13 @@ use crate::torture::referee::Carrier;
 use crate::torture::workload::{below, of_any_size};
 
 /// A table that exists, and one of its keys.
-struct Target {
-    table: Table,
-    cell: Cell,
+pub(super) struct Target {
+    pub(super) table: Table,
+    pub(super) cell: Cell,
     key: Bytes,
 }
 
-async fn target(client: &mut Client) -> Result<Option<Target>, Stop> {
+pub(super) async fn target(client: &mut Client) -> Result<Option<Target>, Stop> {
     let (tree, began) = (client.pick_tree(Kind::Table), client.now());
     let table = client.db.open_table_async(&tree.name()).await?;
     client.saw(began, &tree.existence(), table.as_ref().map(|_| &[][..]))?;
@@ -120,7 +120,7 @@ pub(super) async fn scan(client: &mut Client) -> Result<(), Stop> {
     passed_over.iter().try_for_each(|cell| client.saw(began, cell, None))
 }
 
-fn bound(client: &mut Client) -> Bound<Bytes> {
+pub(super) fn bound(client: &mut Client) -> Bound<Bytes> {
     let keys = &client.workload.keys;
     let key = &keys[below(&mut client.rng, keys.len())];
     match client.rng.u8(..6) {
@@ -134,7 +134,7 @@ fn bound(client: &mut Client) -> Bound<Bytes> {
 pub(super) async fn read_out(tree: Tree, db: &Db, into: &mut Contents) -> Result<(), Stop> {
     let table = db.open_table_async(&tree.name()).await?;
     let table = table.ok_or_else(|| format!("{} is listed and cannot be opened", tree.name()))?;
-    let (mut cursor, mut last) = (table.cursor(..), tree.existence());
+    let (mut cursor, mut last, before) = (table.cursor(..), tree.existence(), into.len());
     while let Some((key, value)) = cursor.next_async().await? {
         let cell = tree.cell(key);
         if cell <= last {
@@ -143,5 +143,5 @@ pub(super) async fn read_out(tree: Tree, db: &Db, into: &mut Contents) -> Result
         into.insert(cell.clone(), value.into());
         last = cell;
     }
-    Ok(())
+    super::bulk::expect_len(tree, table.len_async().await?, (into.len() - before) as u64)
 }

@@ -59,6 +59,16 @@ impl Journal {
 
     pub(in crate::torture) fn begin_write(&mut self, history: &History, effects: &[Effect]) {
         self.intended = self.state;
+        self.announce(history, effects);
+    }
+
+    /// For a call that makes each effect a commit. Each is then ended as a write of its own.
+    pub(in crate::torture) fn begin_writes(&mut self, history: &History, effects: &[Effect]) {
+        self.intended = self.state;
+        effects.chunks(1).for_each(|effect| self.announce(history, effect));
+    }
+
+    fn announce(&mut self, history: &History, effects: &[Effect]) {
         for (cell, new) in history.resolve(effects) {
             for value in history.value_at(&cell, history.latest()).into_iter().chain(&new) {
                 self.intended = self.intended.toggled(&cell, value);

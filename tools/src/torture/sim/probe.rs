@@ -10,7 +10,7 @@ use rightlink::Db;
 use rightlink_aio::Point;
 use rightlink_aio::sim::{Crash, SimDisk};
 use rightlink_bufmgr::points::{CHECKPOINT_BEGUN, CHECKPOINT_ENDED, REDO_BEGUN, REDO_ENDED};
-use rightlink_nbtree::points::{INNER_SPLIT, LEAF_SPLIT};
+use rightlink_nbtree::points::{HALF_DEAD, INNER_SPLIT, LEAF_SPLIT, MERGED, POSTING_SPLIT};
 
 use crate::torture::referee::{COMMIT_POINTS, Referee};
 use crate::torture::report::Tally;
@@ -24,7 +24,7 @@ const STRETCHES: [(Point, Point, &str); 2] = [
 
 /// Points between two records of one operation, with no latch held. Another thread may start a flush
 /// there and so part the records, which a lone thread would seldom do.
-const SEAMS: [Point; 2] = [LEAF_SPLIT, INNER_SPLIT];
+const SEAMS: [Point; 5] = [LEAF_SPLIT, INNER_SPLIT, POSTING_SPLIT, HALF_DEAD, MERGED];
 
 #[derive(Clone)]
 pub(super) struct Probe {
