@@ -200,7 +200,8 @@ impl<'a> Writer<'a> {
             return Ok(Attempt::Done(found));
         }
         let mut next = None;
-        self.path.incomplete = None;
+        // An earlier descent may have come through pages that a bulk load has since replaced.
+        self.path = Path::default();
         loop {
             let page = match next {
                 Some(page) => page,

@@ -121,3 +121,20 @@ fn a_load_takes_memory_for_a_few_pages_however_long_it_is() {
     let counted = allocation_counter::measure(load);
     assert!(counted.bytes_max < 1 << 20, "{counted:?}");
 }
+
+#[test]
+fn a_writer_that_waits_through_a_load_forgets_the_old_trees_pages() {
+    let Watched { visits, db, .. } = Watched::new();
+    let table = db.table("t").unwrap();
+    fill(&table, 0..10, 1500);
+    // One full leaf, which the writer has to split with no parent above it.
+    let mut model: Model = (0..2).map(|number| (key(number), noise(0, 1500))).collect();
+    let (loader, loaded) = (table.clone(), model.clone());
+    visits.once(points::LEAF_SPLIT, move || {
+        loader.delete_range(..).unwrap();
+        assert_eq!(loader.bulk_load(loaded).unwrap(), 2);
+    });
+    model.append(&mut fill(&table, [10], 1500));
+    assert_holds(&table, &model);
+    checked(&db);
+}
