@@ -10,7 +10,7 @@ use crate::key::{Item, OwnedKey};
 use crate::limit::{Bounds, Limit, Survey};
 use crate::node::Node;
 use crate::read_ahead::ReadAhead;
-use crate::search::Row;
+use crate::search::{Row, Target};
 use crate::writer::{Attempt, Intent, Writer};
 use crate::{Direction, Purpose, Seen, Tree, points};
 
@@ -45,12 +45,16 @@ impl Tree {
     pub async fn delete_range(&self, low: Bound<&[u8]>, high: Bound<&[u8]>) -> Result<Seen<u64>> {
         let mut bounds = Bounds::new(self, low, high);
         let (mut total, mut read_ahead) = (Seen { value: 0, lsn: Lsn::ZERO }, ReadAhead::default());
+        // Where among one key's rows the next leaf begins. It finds the leaf and is no bound, since a
+        // posting list may have come to straddle it.
+        let mut resume = None;
         for leaves in 0.. {
             self.help_reap().await;
             // A driver for each leaf, so that the pages emptied so far can be reused meanwhile.
             let mut driver = self.pool.driver();
             let mut survey = Survey::new(self, &bounds);
-            let range = [survey.low.target, survey.high.target];
+            let start = resume.map(|row| Target::key(&bounds.0[0].key, row, self.limits));
+            let range = [start.unwrap_or(survey.low.target), survey.high.target];
             if leaves >= FEW_LEAVES {
                 read_ahead.note_miss();
                 read_ahead.note_leaf();
@@ -67,7 +71,8 @@ impl Tree {
                 Writer::new(self, range[0], Intent::Remove).run(&mut driver, clear).await?;
             total = Seen { value: total.value + removed.value, lsn: total.lsn.max(removed.lsn) };
             let Some(next) = next else { break };
-            let row = if self.purpose == Purpose::Index { Row::At(next.row) } else { Row::Any };
+            resume = (self.purpose == Purpose::Index).then_some(Row::At(next.row));
+            let row = if resume.is_some() { Row::At(None) } else { Row::Any };
             bounds.0[0] = Limit {
                 key: self.read_key(&mut driver, next).await?,
                 row,

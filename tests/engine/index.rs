@@ -391,3 +391,21 @@ fn a_scan_resumes_inside_a_posting_list_that_formed_behind_its_back() {
         assert!(seen.into_iter().eq((0..30_000).map(|row| row * 2)));
     }
 }
+
+#[test]
+fn delete_range_takes_a_posting_list_that_has_come_to_straddle_its_position() {
+    let Watched { visits, db, .. } = Watched::new();
+    let index = db.index("i").unwrap();
+    index.bulk_load((1..5000).map(|row| ("key", row))).unwrap();
+    // Room in every list, so that the second leaf's first one can take in a lower row.
+    index.bulk_delete(|_, row| row % 10 == 0).unwrap();
+    let (writer, compactor) = (index.clone(), db.clone());
+    visits.once(points::COMMITTED, move || {
+        assert!(writer.insert("key", 0).unwrap());
+        compactor.compact().unwrap();
+    });
+    index.delete_range(..).unwrap();
+    assert_eq!(visits.count(points::MERGED), 1);
+    assert_eq!(all_rows(&index).into_iter().filter(|row| *row > 0).count(), 0);
+    checked(&db);
+}
