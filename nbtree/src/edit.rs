@@ -51,7 +51,7 @@ pub(crate) fn image<'a>(
     build(&mut image, outline, items).ok().map(|()| image)
 }
 
-/// Lays `items` out in `page`, with no dead space and the longest prefix. On an inner page the first
+/// Lays `items` out in `page`, with no dead space and the best prefix. On an inner page the first
 /// one's key is dropped.
 pub(crate) fn build<'a>(
     page: &mut [u8],
@@ -63,14 +63,17 @@ pub(crate) fn build<'a>(
         if index < keyless { Item { key: Key::default(), ..item } } else { item }
     });
     let keys = items.clone().skip(keyless).map(|item| item.key);
-    let prefix_len = shared_prefix_len(outline.flags, keys.clone());
+    let longest = shared_prefix_len(outline.flags, keys.clone());
     let (count, cells) =
         items.clone().fold((0, 0), |(count, len), item| (count + 1, len + item.cell_len()));
     let high_key = outline.right.map(|(_, key)| Item::from(key));
     let cells = cells + high_key.map_or(0, Item::cell_len);
-    if count < keyless || node_len(count, count - keyless, prefix_len, cells) > page.len() {
-        return Err(Malformed("the entries do not fit in the page"));
-    }
+    // A prefix's padding can cost more than a few keys gain by it. With the second choice, whatever
+    // fits under any prefix fits.
+    let prefix_len = [longest, longest - longest % SLOT_LEN]
+        .into_iter()
+        .find(|len| count >= keyless && node_len(count, count - keyless, *len, cells) <= page.len())
+        .ok_or(Malformed("the entries do not fit in the page"))?;
 
     page[size_of::<PageHeader>()..].fill(0);
     let header = header_mut(page);
@@ -287,4 +290,18 @@ fn put_pieces<'o, const N: usize>(mut out: &'o mut [u8], pieces: [&[u8]; N]) -> 
 
 fn set_slot(page: &mut [u8], shape: Shape, index: usize, slot: Slot) {
     page[shape.slot_offset(index)..][..SLOT_LEN].copy_from_slice(slot.as_bytes());
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn entries_that_fill_a_page_without_a_prefix_can_be_laid_out_again() {
+        let (limits, keys) = (Limits { page: 4096 }, [b"ka", b"kb", b"kc", b"kd"]);
+        let value = vec![0; (limits.page - HEADER_LEN) / 4 - SLOT_LEN - 2 - PAYLOAD_LEN_LEN];
+        let items = keys.iter().map(|key| Item::new(Key::new(*key, None), Payload::new(&value)));
+        let page = image(limits, Outline::root(Level::LEAF, 0), items).unwrap();
+        assert_eq!((Node::new(&page).count(), Node::new(&page).gap()), (4, 0));
+    }
 }
