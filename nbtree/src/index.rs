@@ -188,6 +188,8 @@ impl Insert<'_> {
                 return self.commit(writer, step, leaf, Change::MarkDead(&[]), Inserted::Present);
             }
             Err(_) if is_unique => return self.meet_rival(tree, step, leaf, index),
+            // Only an order that contradicts itself leads here, and the row cannot join this list.
+            Err(0) => Placement::Entry(index),
             Err(at) => {
                 let (middle, is_last) = (rows[rows.len() / 2], at == rows.len());
                 rows.insert(at, self.row);

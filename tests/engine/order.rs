@@ -109,3 +109,25 @@ fn the_checker_finds_an_order_that_has_changed_under_its_name() {
     db.table_ordered_by("t", Impostor).unwrap();
     assert!(!db.check().unwrap().is_ok());
 }
+
+#[test]
+fn an_order_that_answers_at_random_does_not_spoil_the_log() {
+    struct Fickle(parking_lot::Mutex<fastrand::Rng>);
+
+    impl KeyOrder for Fickle {
+        fn name(&self) -> &str {
+            "fickle"
+        }
+
+        fn compare(&self, _: &[u8], _: &[u8]) -> Ordering {
+            self.0.lock().u8(..3).cmp(&1)
+        }
+    }
+
+    let directory = scratch();
+    let db = tiny().open(directory.path()).unwrap();
+    let order = Fickle(fastrand::Rng::with_seed(1).into());
+    let index = db.index_with("i", &rightlink::IndexOptions::new().ordered_by(order)).unwrap();
+    (0..100).rev().for_each(|row| assert!(index.insert("key", row).unwrap()));
+    assert_eq!(index.len().unwrap(), 100);
+}
