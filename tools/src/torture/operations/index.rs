@@ -2,10 +2,11 @@
 
 use std::collections::BTreeSet;
 use std::ops::Bound::Included;
+use std::pin::pin;
 
 use futures_util::future::join;
 use futures_util::stream::BoxStream;
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use rightlink::{Db, Error, Index};
 use rightlink_aio::yield_now;
 
@@ -192,7 +193,19 @@ async fn follow(
 pub(super) async fn bulk_delete(client: &mut Client) -> Result<(), Stop> {
     let Some(target) = target(client).await?.filter(|target| !target.asks) else { return Ok(()) };
     let (before, count) = (dead_rows(&target.index).await?, of_any_size(&mut client.rng, 7));
-    let (swept, inserted) = join(bury(&target.index), insert_run(client, &target, count)).await;
+    let turns = 4 * of_any_size(&mut client.rng, 8);
+    let dawdling = async {
+        let mut sweep = pin!(bury(&target.index));
+        if let Some(swept) = sweep.as_mut().now_or_never() {
+            return swept;
+        }
+        // Left to itself it would be over before any leaf had split.
+        for _ in 0..turns {
+            yield_now().await;
+        }
+        sweep.await
+    };
+    let (swept, inserted) = join(dawdling, insert_run(client, &target, count)).await;
     inserted?;
     if swept? && let Some(row) = dead_rows(&target.index).await?.intersection(&before).next() {
         return Err(format!("row {row:#x} of {} escaped", target.tree.name()).into());
