@@ -101,7 +101,10 @@ impl Tree {
             action.create(root, owner, |out| Change::Format(Contents::of_node(&image)).encode(out));
             action.commit().map(|_| owner)
         };
-        Ok(Self::open(pool, pool.driver().run(create).await?, purpose, sorting))
+        let owner = pool.driver().run(create).await?;
+        // The number may have been that of a tree which a crash left half dropped, and nobody opened.
+        pool.take_entry_count(owner);
+        Ok(Self::open(pool, owner, purpose, sorting))
     }
 
     /// What the page map knows the tree's pages by.

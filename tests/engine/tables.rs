@@ -4,7 +4,7 @@ use std::thread;
 
 use rightlink::{Cursor, Db, Error, MAX_NAME_LEN, Range, RangeStream, Table};
 
-use crate::fixture::{assert_holds, fill, key, scratch, shuffled, tiny};
+use crate::fixture::{assert_holds, fill, key, open_simulated, scratch, shuffled, simulated, tiny};
 
 #[test]
 fn tables_are_separate_and_are_listed_in_order_after_reopening() {
@@ -116,4 +116,20 @@ fn handles_and_futures_can_cross_threads() {
         db.close_async().await.map(|()| values)
     });
     assert_eq!(runtime.block_on(task).unwrap().unwrap(), [None, Some(b"2".to_vec())]);
+}
+
+#[test]
+fn a_new_table_does_not_inherit_the_length_of_one_that_a_crash_left_half_dropped() {
+    let sim = simulated(1);
+    let db = open_simulated(&sim, &tiny());
+    fill(&db.table("old").unwrap(), 0..100, 10);
+    assert!(db.drop_table("old").unwrap());
+    sim.power_cut();
+    drop(db);
+
+    let db = open_simulated(&sim, &tiny());
+    db.vacuum().unwrap();
+    for name in ["a", "b", "c"] {
+        assert_eq!(db.table(name).unwrap().len().unwrap(), 0);
+    }
 }
