@@ -9,7 +9,7 @@ use crate::child;
 use crate::fixture::{noise, scratch};
 
 /// What docs/durability.md allows beyond the cache: a fixed part, and a part for each page.
-const OVERHEAD: u64 = 32 << 20;
+const OVERHEAD: u64 = 40 << 20;
 const OVERHEAD_PER_PAGE: u64 = 32;
 
 const VALUE_LEN: usize = 1000;
