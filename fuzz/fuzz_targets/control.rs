@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| _ = rightlink_fuzz::control(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    rightlink_fuzz::control(input);
+});
