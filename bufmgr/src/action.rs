@@ -104,7 +104,16 @@ impl<'s> Action<'s> {
             }
         }
         self.pages.clear();
-        self.unlinked.iter().for_each(|extent| pool.retire(Garbage::Pages(*extent)));
+        // A damaged page may name the same pages twice, and they must be freed once.
+        self.unlinked.sort_unstable();
+        let mut end = 0_u32;
+        for extent in &self.unlinked {
+            let repeated = end.saturating_sub(extent.first().get());
+            end = end.max(extent.end());
+            let rest =
+                extent.page(repeated).and_then(|at| Extent::new(at, extent.count() - repeated));
+            rest.into_iter().for_each(|rest| pool.retire(Garbage::Pages(rest)));
+        }
         Ok(lsn)
     }
 

@@ -105,7 +105,8 @@ impl Pool {
             other == owner && linkage == Linkage::Linked && page != owner.0
         });
         let mut extents = runs(owned.map(|(page, ..)| page));
-        extents.push(owner.0.into());
+        // If damage has made it loose, it is freed as such.
+        extents.extend(self.is_linked(owner.0.into(), owner).then(|| Extent::from(owner.0)));
         extents
     }
 

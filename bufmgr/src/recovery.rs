@@ -277,6 +277,12 @@ fn account(map: &PageMap, saved: &SavedMap, slots: u32, access: Access) -> Resul
     let pages = || map.allocated(state.end).map(|(page, ..)| page);
     state.numbers = Numbers::new(pages());
     state.slots.extend(slots);
+    // Its slot would count as free, and be freed once more when the number is used again.
+    let is_stray = |page: &PageId| map.owner(*page).is_none() && map.location(*page).is_some();
+    if let Some(page) = (1..state.end).filter_map(PageId::new).find(is_stray) {
+        let problem = "the log moves it, but the page map has it as free";
+        return Err(Error::corrupt(DATA_FILE, Place::Page(page.get().into()), problem));
+    }
     if access == Access::ReadOnly {
         // No slot will be written, so damage is left for the reads that meet it.
         return Ok(());

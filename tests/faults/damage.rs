@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rightlink::{Damage, Error, Place, Result, Table};
 use rightlink_aio::Access;
 use rightlink_bufmgr::DATA_FILE;
-use rightlink_wal::{BLOCK_SIZE, CONTROL_FILE};
+use rightlink_wal::{BLOCK_SIZE, CONTROL_FILE, Control};
 
 use crate::fixture::{Model, noise, tiny};
 use crate::ledger::Ledger;
@@ -150,6 +150,30 @@ fn one_damaged_control_block_is_reported_survived_and_repaired() {
         both.flip(CONTROL_FILE, offset ^ BLOCK_SIZE);
         assert_eq!(closed.judge(&both, Access::ReadWrite)[0].file, CONTROL_FILE);
         closed.ledger.assert_recovered(&rig.open(&tiny()).db);
+    }
+}
+
+#[test]
+fn a_page_map_that_lacks_pages_which_the_log_moves_is_refused() {
+    let (rig, mut ledger) = (Rig::new(1), Ledger::default());
+    ledger.extend(&rig.open(&tiny()).table(), 600).unwrap();
+    let open = rig.open(&tiny().log_limit(8 << 20));
+    for (key, value) in ledger.model().into_iter().filter(|(_, value)| value.len() <= 500) {
+        open.table().put(key, noise(1, value.len())).unwrap();
+    }
+    open.db.flush().unwrap();
+    let crashed = rig.fork();
+    let stored = crashed.sim.read(CONTROL_FILE).unwrap();
+    let mut control = Control::decode(&stored[..BLOCK_SIZE]).unwrap();
+    // After the page size comes the number at which the map ends. Only the catalog is left.
+    control.payload[4..8].copy_from_slice(&4_u32.to_le_bytes());
+    crashed.sim.overwrite(CONTROL_FILE, 0, &control.encode().repeat(2)).unwrap();
+    for access in [Access::ReadOnly, Access::ReadWrite] {
+        let error = crashed.try_open(&tiny(), access).err().unwrap();
+        assert!(
+            matches!(&error, Error::Corrupt(damage) if damage.problem.contains("as free")),
+            "{error}"
+        );
     }
 }
 

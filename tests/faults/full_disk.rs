@@ -79,6 +79,7 @@ fn a_refused_overwrite_is_a_typed_error_and_loses_nothing() {
         struck.extend(rig.traffic.lock().failed.first().map(|io| io.file.to_string()));
         drop((table, open));
 
+        rig.sim.set_faults(|io| io.is_write().then_some(Fault::NoSpace));
         let roomy = tiny().cache_size(4 << 20);
         ledger.assert_recovered(&rig.try_open(&roomy, Access::ReadOnly).unwrap().db);
         assert!(is_about_space(&rig.try_open(&tiny(), Access::ReadWrite).err().unwrap()));

@@ -3,9 +3,11 @@
 use rightlink_aio::Access;
 use rightlink_aio::sim::{Crash, Hold, Io};
 use rightlink_bufmgr::points::LOOSE_PAGES_FOUND;
+use rightlink_bufmgr::{Extent, Owner};
 
 use crate::fixture::{noise, tiny};
 use crate::ledger::Ledger;
+use crate::page_rig::PageRig;
 use crate::rig::{Rig, Started, is_data_write};
 
 /// The pages in use once recovery and what follows it are over.
@@ -91,4 +93,30 @@ fn a_table_is_whole_or_gone_after_a_crash_anywhere_in_its_dropping() {
         outcomes[usize::from(pages == full)] += 1;
     }
     assert!(outcomes.iter().all(|count| *count > 0), "{outcomes:?}");
+}
+
+#[test]
+fn pages_that_damage_makes_garbage_twice_over_are_freed_once() {
+    let (pool, pages) = PageRig::new(1, 10);
+    let extent = |at: usize, count| Extent::new(pages[at], count).unwrap();
+    pool.step(|step| {
+        let mut action = step.action();
+        for each in [extent(5, 3), extent(4, 2), extent(6, 1), extent(0, 1)] {
+            action.unlink(each);
+        }
+        action.commit()
+    });
+    pool.rig.idle();
+    assert_eq!(pool.pool.stats().pages, 5);
+
+    // A tree whose meta page is also loose.
+    let (pool, pages) = PageRig::new(1, 10);
+    pool.pool.retire_tree(Owner(pages[0]));
+    pool.step(|step| {
+        let mut action = step.action();
+        action.unlink(pages[0].into());
+        action.commit()
+    });
+    pool.rig.idle();
+    assert_eq!(pool.pool.stats().pages, 0);
 }
