@@ -4,6 +4,7 @@ use std::fmt;
 use std::pin::pin;
 
 use futures_core::Stream;
+use futures_util::stream::FuturesUnordered;
 use futures_util::{StreamExt, stream};
 use rightlink_nbtree::{Direction, Entry, Expect, Written};
 
@@ -11,7 +12,7 @@ use crate::btree::{BTree, Load, checked_key};
 use crate::{Cursor, Error, KeyRange, MAX_VALUE_LEN, Range, RangeStream, Result};
 
 /// The most reads that one `get_many` keeps in flight.
-const READ_DEPTH: usize = 128;
+const READ_DEPTH: usize = 255;
 
 /// An ordered map from bytes to bytes. Clones are cheap, and keep the database open.
 ///
@@ -79,21 +80,25 @@ impl Table {
 
     /// The async twin of [`get_many`](Self::get_many).
     pub async fn get_many_async<K: AsRef<[u8]>>(&self, keys: &[K]) -> Result<Vec<Option<Vec<u8>>>> {
-        let mut values = Vec::with_capacity(keys.len());
-        let mut missed = Vec::new();
-        for (index, key) in keys.iter().enumerate() {
-            let (key, mut value) = (checked_key(key.as_ref())?, Vec::new());
-            let found = self.get_at_once(key, &mut value);
-            values.push(found.and_then(|found| found.then_some(value)));
-            if found.is_none() {
-                missed.push(async move { (index, self.get_async(key).await) });
+        let mut values = vec![None; keys.len()];
+        let mut missed = FuturesUnordered::new();
+        let mut keys = keys.iter().enumerate();
+        loop {
+            // Later keys are looked up while the device works on earlier ones.
+            while missed.len() < READ_DEPTH
+                && let Some((index, key)) = keys.next()
+            {
+                let (key, mut value) = (checked_key(key.as_ref())?, Vec::new());
+                match self.get_at_once(key, &mut value) {
+                    Some(found) => values[index] = found.then_some(value),
+                    None => missed.push(async move {
+                        (index, self.get_waiting(key, &mut value).await, value)
+                    }),
+                }
             }
+            let Some((index, found, value)) = missed.next().await else { return Ok(values) };
+            values[index] = found?.then_some(value);
         }
-        let mut arrivals = stream::iter(missed).buffer_unordered(READ_DEPTH);
-        while let Some((index, value)) = arrivals.next().await {
-            values[index] = value?;
-        }
-        Ok(values)
     }
 
     /// Gives `key` a value, in place of any that it had.

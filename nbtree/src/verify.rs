@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use rightlink_bufmgr::{Malformed, PageHeader, PageId, PageSize};
+use rightlink_bufmgr::{Malformed, PageHeader, PageId};
 
 use crate::key::{Item, Key};
 use crate::layout::{
@@ -150,14 +150,15 @@ fn check_blob(node: Node<'_>, blob: Blob, max_len: usize) -> Result<(), Malforme
 /// Which bytes of a node's heap have been seen in a cell.
 struct Heap<'a> {
     node: Node<'a>,
-    seen: [u64; PageSize::KiB64.bytes() / 64],
+    /// A bit for each byte.
+    seen: Vec<u64>,
     claimed: usize,
 }
 
 impl<'a> Heap<'a> {
     #[inline]
     fn new(node: Node<'a>) -> Self {
-        Self { node, seen: [0; _], claimed: 0 }
+        Self { node, seen: vec![0; node.bytes.len() / 64], claimed: 0 }
     }
 
     #[inline]

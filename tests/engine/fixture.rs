@@ -92,9 +92,9 @@ pub(crate) fn shuffled(seed: u64, count: u32) -> Vec<u32> {
     numbers
 }
 
-/// `quick`, or `full` when `RIGHTLINK_FULL_SIZE` is set.
+/// `quick`, or `full` when `RIGHTLINK_TEST_FULL_SIZE` is set.
 pub(crate) fn size<T>(quick: T, full: T) -> T {
-    if std::env::var_os("RIGHTLINK_FULL_SIZE").is_some() { full } else { quick }
+    if std::env::var_os("RIGHTLINK_TEST_FULL_SIZE").is_some() { full } else { quick }
 }
 
 /// `len` bytes that depend on `seed`.

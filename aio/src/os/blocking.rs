@@ -12,7 +12,7 @@ use std::task::{Context, Wake, Waker};
 use std::thread::{self, Thread};
 
 use super::OsHost;
-use super::ring::{Ended, Ring};
+use super::ring::{BATCH, Ended, Ring};
 use super::transfer::Transfer;
 use crate::{Host, Method, Request, Scope};
 
@@ -118,7 +118,7 @@ impl Call<'_> {
         if ring.outstanding() == 0 {
             return false;
         }
-        ring.turn(ring.outstanding().div_ceil(BATCH_DIVISOR), None, ended);
+        ring.turn(ring.outstanding().div_ceil(BATCH_DIVISOR).min(BATCH), None, ended);
         ended.drain(..).for_each(|(transfer, outcome)| transfer.finish(outcome));
         true
     }

@@ -18,6 +18,10 @@ use crate::{Op, Request};
 /// overflows.
 const DEPTH: usize = 255;
 
+/// The most requests in one submission. The device starts on a submission only when the kernel has
+/// prepared all of it, and may report on it only when it has done all of it.
+pub(super) const BATCH: usize = 32;
+
 /// Marks the entry that watches the doorbell; other entries carry an index into `in_flight`.
 const DOORBELL: u64 = u64::MAX;
 
@@ -97,10 +101,10 @@ impl Ring {
         self.watching
     }
 
-    /// In one system call, submits all that is queued and waits for `want` completions or for
+    /// Submits all that is queued, in batches, and with the last of them waits for `want` completions or for
     /// `timeout`. Adds the transfers that ended to `ended`.
     pub(super) fn turn(&mut self, want: usize, timeout: Option<Duration>, ended: &mut Vec<Ended>) {
-        self.fill();
+        while self.fill() && self.uring.submit().is_ok() {}
         let want = want.min(self.in_kernel() + usize::from(self.watching));
         let timeout = timeout.map(Timespec::from);
         let arguments = match &timeout {
@@ -121,8 +125,10 @@ impl Ring {
         self.in_flight.len() - self.vacant.len()
     }
 
-    fn fill(&mut self) {
-        while self.in_kernel() < DEPTH
+    /// Queues one batch, and says whether another could follow.
+    fn fill(&mut self) -> bool {
+        let limit = (self.in_kernel() + BATCH).min(DEPTH);
+        while self.in_kernel() < limit
             && let Some(transfer) = self.backlog.pop_front()
         {
             let index = self.vacant.pop().unwrap_or_else(|| {
@@ -135,6 +141,7 @@ impl Ring {
             // only on its completion, and leaks the buffer if the ring is dropped first.
             unsafe { self.uring.submission().push(&entry) }.expect("the queue holds DEPTH entries");
         }
+        limit < DEPTH && !self.backlog.is_empty()
     }
 
     fn reap(&mut self, ended: &mut Vec<Ended>) {
