@@ -15,7 +15,7 @@ fn read(name: &str) -> Option<String> {
         eprintln!("skipped: RIGHTLINK_TEST_DATA is not set");
         return None;
     };
-    Some(fs::read_to_string(PathBuf::from(folder).join(name)).unwrap())
+    Some(fs::read_to_string(PathBuf::from(folder).join("data").join(name)).unwrap())
 }
 
 fn cities() -> Option<Vec<(Point, u64)>> {

@@ -91,7 +91,11 @@ fn answers_on_ten_thousand_benchmark_rows_equal_brute_force() {
         return eprintln!("skipped: RIGHTLINK_TEST_DATA is not set");
     };
     let indexes: [&[usize]; 6] = [&[1], &[7], &[14], &[5, 8], &[16, 15], &[3, 4, 2]];
-    assert_answers_equal_brute_force(&Path::new(&data).join("postgres/tenk.data"), &indexes, 6);
+    assert_answers_equal_brute_force(
+        &Path::new(&data).join("data/postgres/tenk.data"),
+        &indexes,
+        6,
+    );
 }
 
 #[test]
