@@ -216,6 +216,9 @@ impl Tree {
             if level == Level::LEAF || node.count() > 1 || node.right().is_some() {
                 return Ok(false);
             }
+            if node.child(0) == self.owner.0 {
+                return Err(self.misplaced(self.owner.0, level.below()).into());
+            }
             // Our latch keeps a second downlink out, and whoever adds one later raises it again.
             let meta = step.exclusive(self.owner.0)?;
             let roots = self.roots(&meta)?;
