@@ -66,6 +66,9 @@ fn simulated_crashes_are_survived_and_reach_the_rare_states() {
         "bottom-up deletion",
     ];
     assert_met(&report["points"], &in_the_tree);
+    let gist =
+        ["multi-way split", "split half posted", "inner split", "leaf deleted", "pages merged"];
+    gist.iter().for_each(|point| assert_met(&report["points"], &[&format!("gist: {point}")]));
 }
 
 #[test]

@@ -15,10 +15,11 @@ pub(super) type Contents = BTreeMap<Cell, Bytes>;
 pub(super) enum Kind {
     Table,
     Index,
+    Gist,
 }
 
 impl Kind {
-    pub(super) const ALL: [Self; 2] = [Self::Table, Self::Index];
+    pub(super) const ALL: [Self; 3] = [Self::Table, Self::Index, Self::Gist];
 }
 
 /// One of the few trees that a run uses.

@@ -12,7 +12,8 @@ use super::history::{History, Version};
 use super::model::Effect;
 
 /// The engine reaches one of these, once, as each commit takes its place in the order.
-pub(super) const COMMIT_POINTS: [Point; 1] = [rightlink_nbtree::points::COMMITTED];
+pub(super) const COMMIT_POINTS: [Point; 2] =
+    [rightlink_nbtree::points::COMMITTED, rightlink_gist::points::COMMITTED];
 
 #[derive(Debug)]
 pub(super) enum Intent {

@@ -2,7 +2,8 @@
 
 use rightlink::{CheckReport, Db, Error};
 
-use super::{index, table};
+use super::padded::Padded;
+use super::{gist, index, table};
 use crate::torture::client::{Client, Stop};
 use crate::torture::model::{Bytes, Contents, Effect, Kind, Tree};
 use crate::torture::referee::Carrier;
@@ -13,6 +14,7 @@ impl Tree {
         match self.kind {
             Kind::Table => db.table_async(&self.name()).await.map(drop),
             Kind::Index => index::create(self, db).await.map(drop),
+            Kind::Gist => db.gist_async::<Padded>(&self.name()).await.map(drop),
         }
     }
 
@@ -20,6 +22,7 @@ impl Tree {
         match self.kind {
             Kind::Table => db.drop_table_async(&self.name()).await,
             Kind::Index => db.drop_index_async(&self.name()).await,
+            Kind::Gist => db.drop_gist_async(&self.name()).await,
         }
     }
 
@@ -27,6 +30,7 @@ impl Tree {
         match self.kind {
             Kind::Table => table::read_out(self, db, into).await,
             Kind::Index => index::read_out(self, db, into).await,
+            Kind::Gist => gist::read_out(self, db, into).await,
         }
     }
 }
@@ -35,6 +39,7 @@ async fn trees(db: &Db, kind: Kind) -> Result<Vec<Tree>, Stop> {
     let names = match kind {
         Kind::Table => db.tables_async().await?,
         Kind::Index => db.indexes_async().await?,
+        Kind::Gist => db.gists_async().await?,
     };
     let tree =
         |name: String| Tree::named(kind, &name).ok_or(format!("nobody made {name:?}").into());

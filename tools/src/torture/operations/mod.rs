@@ -4,7 +4,9 @@
 mod bulk;
 pub(super) mod catalog;
 mod entry;
+mod gist;
 mod index;
+mod padded;
 mod table;
 
 use futures_util::future::BoxFuture;
@@ -48,6 +50,15 @@ pub(super) const OPERATIONS: &[Operation] = operations! {
     "get",              120 + 0,   NotNeeded, table::get;
     "get many",         15 + 0,    NotNeeded, table::get_many;
     "scan",             50 + 0,    NotNeeded, table::scan;
+    "gist insert",      200 + 100, Needed,    gist::insert;
+    "gist remove",      60 + 0,    NotNeeded, gist::remove;
+    "gist clear",       4 + 0,     NotNeeded, gist::clear;
+    "gist bulk delete", 5 + 0,     NotNeeded, gist::bulk_delete;
+    "gist bulk load",   15 + 0,    Needed,    gist::bulk_load;
+    "gist search",      30 + 0,    NotNeeded, gist::search;
+    "gist nearest",     15 + 0,    NotNeeded, gist::nearest;
+    "gist vacuum",      6 + 0,     NotNeeded, gist::vacuum;
+    "gist compact",     3 + 0,     Needed,    gist::compact;
     "create a tree",    0 + 30,    Needed,    catalog::create;
     "drop a tree",      2 + 0,     NotNeeded, catalog::remove;
     "list the trees",   5 + 0,     NotNeeded, catalog::list;
