@@ -7,7 +7,7 @@ impl Db {
     /// Makes the pages that hold nothing available for reuse, and tidies up after crashes. Reads and
     /// writes go on meanwhile.
     ///
-    /// Tables and indexes give up emptied pages by themselves, so this is seldom needed. It does not
+    /// Tables and indexes give up emptied pages by themselves, but GiSTs do not. It does not
     /// shorten the file: [`compact`](Self::compact) does. A tree that sorts by a
     /// [`KeyOrder`](crate::KeyOrder) keeps its empty pages unless it has been opened.
     pub fn vacuum(&self) -> Result<()> {

@@ -4,20 +4,21 @@
 //! is cut off by a crash leaves the tree empty and leaks nothing.
 
 use std::marker::PhantomData;
-use std::mem;
 use std::num::NonZeroU32;
+use std::ops::RangeInclusive;
 
 use rightlink_bufmgr::{Loose, Lsn, PageId, Seen, Step};
 
 use crate::change::{Change, Image};
 use crate::keys::{push_downlink, push_key, union_of, width};
-use crate::layout::{Level, Node};
+use crate::layout::{Entries, Level, Node};
 use crate::sort::Sorter;
 use crate::walk::{Link, Walk};
 use crate::{Class, Error, Result, Sorted, Tree, points};
 
-/// Pages are left this many tenths full, so that the first inserts do not split them all.
-const FILL_TENTHS: usize = 9;
+/// A page ends at the widest gap in the order that leaves it this many hundredths full. Cutting at a
+/// fixed fill would make pages straddle those gaps, and their bounds overlap.
+const FILL: RangeInclusive<usize> = 60..=97;
 
 /// A sort takes a quarter as much memory as the cache, up to this.
 const MAX_SORT_MEMORY: usize = 256 << 20;
@@ -26,10 +27,49 @@ const MAX_SORT_MEMORY: usize = 256 << 20;
 /// that one record can link them all.
 const FIRST_EXTENT: u32 = 16;
 
+/// How far apart two neighbours are in the order: the highest bit in which their places differ.
+type Gap = u32;
+
+/// The entries of a level that are on no page yet.
+#[derive(Default)]
+struct Open {
+    bytes: Vec<u8>,
+    /// Where each entry starts, and the gap before it.
+    starts: Vec<(usize, Gap)>,
+}
+
+impl Open {
+    fn push(&mut self, entry: &[u8], gap: Gap) {
+        self.starts.push((self.bytes.len(), gap));
+        self.bytes.extend_from_slice(entry);
+    }
+
+    /// How many entries should go on a page of `capacity` bytes, if there are more than should.
+    fn best_cut(&self, capacity: usize) -> Option<usize> {
+        let (least, most) = (capacity * FILL.start() / 100, capacity * FILL.end() / 100);
+        let cuts =
+            self.starts.iter().enumerate().filter(|(_, (at, _))| (least..=most).contains(at));
+        let widest = || cuts.max_by_key(|(_, (_, gap))| *gap).expect("entries are small").0;
+        (self.bytes.len() > most).then(widest)
+    }
+
+    /// Takes out the first `count` entries, and gives the gap before them too.
+    fn take<K: Class>(&mut self, level: Level, count: usize) -> (Image, Gap) {
+        let end = self.starts.get(count).map_or(self.bytes.len(), |(at, _)| *at);
+        let mut image = Image::new(level, width::<K>(level));
+        let entries = Entries::new(&self.bytes[..end], image.fields.width, level);
+        entries.for_each(|entry| image.push(entry.bytes));
+        let gap = self.starts.drain(..count).next().map_or(0, |(_, gap)| gap);
+        self.bytes.drain(..end);
+        self.starts.iter_mut().for_each(|(at, _)| *at -= end);
+        (image, gap)
+    }
+}
+
 struct Builder<'t, K> {
     tree: &'t Tree,
-    /// The page that is being filled on each level, the leaves' first.
-    open: Vec<Image>,
+    /// By level.
+    open: Vec<Open>,
     extents: Vec<Loose<'t>>,
     used_of_last: u32,
     pages: u32,
@@ -56,13 +96,11 @@ impl Tree {
             count += 1;
         }
         let mut sorted = sorter.finish().await?;
-        let mut builder = Builder::<K>::new(self);
-        while sorted.next(&mut entry).await? {
-            if builder.has_room(Level::LEAF, &entry) {
-                builder.open[0].push(&entry);
-            } else {
-                builder.add(Level::LEAF, entry.clone()).await?;
-            }
+        let (mut builder, mut last) = (Builder::<K>::new(self), 0);
+        while let Some(order) = sorted.next(&mut entry).await? {
+            builder.open[0].push(&entry, u128::BITS - (order ^ last).leading_zeros());
+            builder.write_full_pages(Level::LEAF).await?;
+            last = order;
         }
         Ok(Seen { value: count, lsn: builder.publish().await? })
     }
@@ -87,42 +125,30 @@ impl Tree {
 
 impl<'t, K: Class> Builder<'t, K> {
     fn new(tree: &'t Tree) -> Self {
-        let open = vec![Self::empty(Level::LEAF)];
+        let open = vec![Open::default()];
         Self { tree, open, extents: Vec::new(), used_of_last: 0, pages: 0, class: PhantomData }
     }
 
-    fn empty(level: Level) -> Image {
-        Image::new(level, width::<K>(level))
-    }
-
-    fn has_room(&self, level: Level, entry: &[u8]) -> bool {
-        let used = self.open.get(usize::from(level.0)).map_or(0, Image::used);
-        used + entry.len() <= self.tree.capacity() * FILL_TENTHS / 10
-    }
-
-    /// Adds an entry to `level`. A page that it does not fit is written, and gets a downlink.
-    async fn add(&mut self, mut level: Level, mut entry: Vec<u8>) -> Result<()> {
-        loop {
-            if self.open.len() == usize::from(level.0) {
-                self.open.push(Self::empty(level));
-            }
-            let downlink =
-                if self.has_room(level, &entry) { None } else { Some(self.close(level).await?) };
-            self.open[usize::from(level.0)].push(&entry);
-            let Some(downlink) = downlink else { return Ok(()) };
-            (level, entry) = (level.above(), downlink);
+    /// After an entry has been added to `level`.
+    async fn write_full_pages(&mut self, mut level: Level) -> Result<()> {
+        while let Some(count) = self.open[usize::from(level.0)].best_cut(self.tree.capacity()) {
+            self.close(level, count).await?;
+            level = level.above();
         }
+        Ok(())
     }
 
-    /// Writes the open page of `level`, and gives its downlink.
-    async fn close(&mut self, level: Level) -> Result<Vec<u8>> {
-        let tree = self.tree;
-        let image = mem::replace(&mut self.open[usize::from(level.0)], Self::empty(level));
+    /// Writes the first `count` open entries of `level` as a page, and adds its downlink above.
+    async fn close(&mut self, level: Level, count: usize) -> Result<()> {
+        let (tree, index) = (self.tree, usize::from(level.0));
+        let (image, gap) = self.open[index].take::<K>(level, count);
         let page = self.write(&image).await?;
         let bound = union_of::<K>(tree.bounds::<K>(page, level, image.entries())?.iter())?;
         let mut downlink = Vec::new();
-        push_downlink::<K>(&mut downlink, &bound.expect("no open page is empty"), page)?;
-        Ok(downlink)
+        push_downlink::<K>(&mut downlink, &bound.expect("no page is empty"), page)?;
+        self.open.resize_with(self.open.len().max(index + 2), Open::default);
+        self.open[index + 1].push(&downlink, gap);
+        Ok(())
     }
 
     async fn write(&mut self, image: &Image) -> Result<PageId> {
@@ -148,15 +174,16 @@ impl<'t, K: Class> Builder<'t, K> {
     async fn publish(mut self) -> Result<Lsn> {
         let (tree, mut level) = (self.tree, Level::LEAF);
         while usize::from(level.0) + 1 < self.open.len() {
-            let downlink = self.close(level).await?;
+            self.close(level, self.open[usize::from(level.0)].starts.len()).await?;
             level = level.above();
-            self.add(level, downlink).await?;
+            self.write_full_pages(level).await?;
         }
         if let Some((last, used)) = self.extents.last_mut().zip(NonZeroU32::new(self.used_of_last))
         {
             last.truncate(used);
         }
         let mut top = self.open.pop().expect("there is a level");
+        let (mut top, _) = top.take::<K>(level, top.starts.len());
         tree.pool.disk().reach(points::BUILT);
         let publish = |step: &Step<'_>| {
             let root = step.exclusive(tree.root)?;

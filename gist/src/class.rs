@@ -119,6 +119,7 @@ pub trait Distance: Class {
 
 /// A class whose keys can be loaded in bulk.
 pub trait Sorted: Class {
-    /// The key's place in an order that keeps similar keys together. It only affects speed.
+    /// The key's place in an order that keeps similar keys together. It only affects speed. Pages end,
+    /// where they can, between neighbours whose places differ in a high bit.
     fn sort_key(&self) -> u128;
 }

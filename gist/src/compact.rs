@@ -4,7 +4,7 @@
 //! other would miss or repeat them. One record makes a new page, and deletes the old ones with their
 //! entries still on them. An older search reads those, and a newer one reads only the new page.
 
-use rightlink_aio::Scope;
+use rightlink_aio::{self as aio, Scope};
 use rightlink_bufmgr::{PageId, Step};
 use smallvec::SmallVec;
 
@@ -46,10 +46,15 @@ impl Tree {
 
     pub(crate) async fn compact_as<K: Class>(&self) -> Result<()> {
         self.vacuum().await?;
-        for _ in 0..MAX_ROUNDS {
+        let mut rounds = 0;
+        while rounds < MAX_ROUNDS {
+            let era = self.drain.era();
             match self.compact_levels::<K>().await {
                 Ok(false) => break,
-                Ok(true) | Err(Error::Expired) => {}
+                Ok(true) | Err(Error::Expired) => rounds += 1,
+                // Each merge needs a page. Those that this round has deleted can be had by the next.
+                Err(Error::Engine(aio::Error::NoSpace { .. })) if self.drain.era() > era => {}
+                Err(Error::Engine(aio::Error::NoSpace { .. })) => break,
                 Err(error) => return Err(error),
             }
         }

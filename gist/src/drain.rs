@@ -66,6 +66,11 @@ impl Drain {
         Hold { drain: Arc::clone(self), era }
     }
 
+    /// It grows with each page that the tree loses.
+    pub(crate) fn era(&self) -> Era {
+        self.state.lock().era
+    }
+
     /// Called before pages are deleted, with how many the tree has.
     pub(crate) fn note_size(&self, pages: usize) {
         let mut state = self.state.lock();

@@ -156,6 +156,17 @@ impl<'a> Entries<'a> {
         Self { rest: bytes, width, value_len }
     }
 
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.rest.is_empty()
+    }
+
+    /// The entry that starts `offset` bytes further on.
+    #[inline(always)]
+    pub(crate) fn at(&self, offset: usize) -> Entry<'a> {
+        Self { rest: &self.rest[offset..], ..*self }.next().expect("an entry starts there")
+    }
+
     /// Counts the entries, if they are all well formed.
     pub(crate) fn verify(mut self) -> Result<usize, Malformed> {
         let (mut count, inner) = (0, self.value_len == size_of::<u32>());

@@ -23,6 +23,7 @@ mod layout;
 mod nearest;
 mod parent;
 mod post;
+mod queue;
 mod remove;
 mod search;
 mod sort;

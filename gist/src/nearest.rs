@@ -1,24 +1,16 @@
 //! Nearest-first search: always visit whatever may be closest.
-//!
-//! Most of what a page holds is never wanted, so its entries are not queued one by one. They form a
-//! batch, and the queue knows only each batch's nearest.
 
-use std::cmp::Ordering;
-use std::collections::BinaryHeap;
-use std::collections::binary_heap::PeekMut;
 use std::fmt;
 
 use rightlink_bufmgr::{Lsn, PageId, Step};
 
 use crate::drain::Hold;
 use crate::error::Halt;
-use crate::layout::Node;
+use crate::layout::{Entries, Level, Node, Width};
+use crate::queue::Queue;
 use crate::search::Tripwire;
 use crate::walk::{Link, note_visit};
-use crate::{Distance, Error, Hit, Match, Result, Traversal, Tree};
-
-/// A batch is scanned for its nearest this many times, and then sorted.
-const SCANS_BEFORE_SORTING: u32 = 16;
+use crate::{Distance, Error, Match, Result, Traversal, Tree};
 
 /// An entry that a nearest-first search has found.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,12 +26,18 @@ pub struct Neighbour<K> {
     pub recheck: bool,
 }
 
+/// An entry in the copy of its leaf that its batch has.
+struct Candidate {
+    offset: u16,
+    recheck: bool,
+}
+
 /// The entries, or those that satisfy a query, in order of distance.
 pub struct Nearest<K: Distance> {
     origin: K::Origin,
     query: Option<K::Query>,
     // An entry goes before a page at the same distance, or ties would have every page read.
-    entries: Queue<Hit<K>, ()>,
+    entries: Queue<Candidate, Vec<u8>>,
     /// A batch of children shares all of a link but the page.
     pages: Queue<PageId, Link>,
     hold: Hold,
@@ -74,9 +72,9 @@ impl<K: Distance> Nearest<K> {
     /// The page to visit, if one may hold something nearer than every entry in hand.
     #[inline]
     fn next_page(&self) -> Option<(f64, Link)> {
-        let batch = self.pages.0.peek()?;
-        let nearer = self.entries.0.peek().is_none_or(|entries| batch.least < entries.least);
-        nearer.then(|| (batch.least, Link { page: batch.items[batch.at], ..batch.common }))
+        let (distance, &page, &link) = self.pages.peek()?;
+        let nearer = self.entries.peek().is_none_or(|(entry, ..)| distance < entry);
+        nearer.then_some((distance, Link { page, ..link }))
     }
 
     fn read_pages(&mut self, tree: &Tree, step: &Step<'_>) -> Result<(), Halt> {
@@ -84,56 +82,86 @@ impl<K: Distance> Nearest<K> {
         while let Some((distance, link)) = self.next_page() {
             let page = step.shared(link.page)?;
             let node = tree.node(link, &page)?;
-            self.pages.pop();
+            self.pages.pop(|_, _, _| ());
             self.lsn = self.lsn.max(node.lsn());
             // What moved there was covered by the same downlink.
             let sibling = link.onward(tree, node)?;
             if let Some(sibling) = sibling {
                 self.pages.add(vec![distance], vec![sibling.page], sibling);
             }
-            match node.is_leaf() {
-                true => self.read_leaf(tree, node)?,
-                false => self.read_inner(tree, node)?,
-            }
+            // Each has a loop of its own, so that the one without a query tests nothing.
+            let (origin, pages, entries) = (&self.origin, &mut self.pages, &mut self.entries);
+            // Only an entry that came after the search began can be nearer than the last result.
+            let floor = if node.lsn() > self.began { self.reached } else { f64::NEG_INFINITY };
+            match (node.is_leaf(), &self.query) {
+                (true, None) => entries.add_leaf(tree, node, origin, floor, |_: &K| Match::Yes),
+                (true, Some(query)) => {
+                    entries.add_leaf(tree, node, origin, floor, |key: &K| key.matches(query))
+                }
+                (false, None) => pages.add_inner::<K>(tree, node, origin, |_| true),
+                (false, Some(query)) => {
+                    pages.add_inner::<K>(tree, node, origin, |bound| K::may_match(bound, query))
+                }
+            }?;
             drop(page);
             note_visit(step, sibling.is_some());
         }
         Ok(())
     }
+}
 
-    fn read_inner(&mut self, tree: &Tree, node: Node<'_>) -> Result<()> {
+impl Queue<PageId, Link> {
+    #[inline(never)]
+    fn add_inner<K: Distance>(
+        &mut self,
+        tree: &Tree,
+        node: Node<'_>,
+        origin: &K::Origin,
+        may_match: impl Fn(&K::Bound) -> bool,
+    ) -> Result<()> {
         let mut distances = Vec::with_capacity(node.count());
         let mut children = Vec::with_capacity(node.count());
         for entry in tree.downlinks::<K>(node)? {
             let bound = tree.decode(node, entry)?;
-            if self.query.as_ref().is_none_or(|query| K::may_match(&bound, query)) {
+            if may_match(&bound) {
                 // NaN says nothing of what lies below.
-                distances.push(K::least_distance(&bound, &self.origin).max(f64::NEG_INFINITY));
+                distances.push(K::least_distance(&bound, origin).max(f64::NEG_INFINITY));
                 children.push(entry.child());
             }
         }
-        self.pages.add(distances, children, Link::down(node, node.page()));
+        self.add(distances, children, Link::down(node, node.page()));
         Ok(())
     }
+}
 
-    fn read_leaf(&mut self, tree: &Tree, node: Node<'_>) -> Result<()> {
-        // Only an entry that came after the search began can be nearer than the last result.
-        let floor = if node.lsn() > self.began { self.reached } else { f64::NEG_INFINITY };
+impl Queue<Candidate, Vec<u8>> {
+    /// Leaves out the entries that are nearer than `floor`.
+    #[inline(never)]
+    fn add_leaf<K: Distance>(
+        &mut self,
+        tree: &Tree,
+        node: Node<'_>,
+        origin: &K::Origin,
+        floor: f64,
+        matches: impl Fn(&K) -> Match,
+    ) -> Result<()> {
+        // Copying first has all of the page's cache misses overlap.
+        let (body, mut offset) = (node.body().to_vec(), 0);
         let mut distances = Vec::with_capacity(node.count());
-        let mut hits = Vec::with_capacity(node.count());
+        let mut candidates = Vec::with_capacity(node.count());
         for entry in tree.keys::<K>(node)? {
             let key: K = tree.decode(node, entry)?;
-            let verdict = self.query.as_ref().map_or(Match::Yes, |query| key.matches(query));
-            if verdict == Match::No {
-                continue;
-            }
-            let distance = key.distance(&self.origin).min(f64::INFINITY);
-            if distance >= floor {
+            let verdict = matches(&key);
+            if verdict != Match::No
+                && let distance = key.distance(origin).min(f64::INFINITY)
+                && distance >= floor
+            {
                 distances.push(distance);
-                hits.push(Hit { key, row: entry.row(), recheck: verdict == Match::Maybe });
+                candidates.push(Candidate { offset, recheck: verdict == Match::Maybe });
             }
+            offset += entry.bytes.len() as u16;
         }
-        self.entries.add(distances, hits, ());
+        self.add(distances, candidates, body);
         Ok(())
     }
 }
@@ -148,9 +176,14 @@ impl<K: Distance> Traversal for Nearest<K> {
 
     #[inline]
     fn take(&mut self) -> Option<Neighbour<K>> {
-        let (distance, Hit { key, row, recheck }) = self.entries.pop()?;
-        self.reached = distance;
-        Some(Neighbour { key, row, distance, recheck })
+        self.tripwire.arm().ok()?;
+        let nearest = self.entries.pop(|distance, Candidate { offset, recheck }, body| {
+            let entry = Entries::new(body, Width::of::<K>(), Level::LEAF).at(offset.into());
+            let key = K::decode(entry.key).expect("the class has decoded these bytes before");
+            Neighbour { key, row: entry.row(), distance, recheck }
+        });
+        self.tripwire.disarm();
+        nearest.inspect(|nearest| self.reached = nearest.distance)
     }
 
     #[inline]
@@ -171,90 +204,3 @@ impl<K: Distance> fmt::Debug for Nearest<K> {
         f.debug_struct("Nearest").field("reached", &self.reached).finish_non_exhaustive()
     }
 }
-
-/// Items by distance, which is never NaN.
-struct Queue<T, C>(BinaryHeap<Batch<T, C>>);
-
-/// What is left of one page's items. Never empty.
-struct Batch<T, C> {
-    least: f64,
-    /// The position of the item at that distance.
-    at: usize,
-    distances: Vec<f64>,
-    items: Vec<T>,
-    common: C,
-    scans: u32,
-}
-
-impl<T, C> Queue<T, C> {
-    fn new() -> Self {
-        Self(BinaryHeap::new())
-    }
-
-    fn add(&mut self, distances: Vec<f64>, items: Vec<T>, common: C) {
-        if !items.is_empty() {
-            let mut batch = Batch { least: 0.0, at: 0, distances, items, common, scans: 0 };
-            batch.find_least();
-            self.0.push(batch);
-        }
-    }
-
-    fn pop(&mut self) -> Option<(f64, T)> {
-        let mut batch = self.0.peek_mut()?;
-        let at = batch.at;
-        let nearest = (batch.distances.swap_remove(at), batch.items.swap_remove(at));
-        if batch.items.is_empty() {
-            PeekMut::pop(batch);
-        } else {
-            batch.find_least();
-        }
-        Some(nearest)
-    }
-}
-
-impl<T, C> Batch<T, C> {
-    fn find_least(&mut self) {
-        self.scans += 1;
-        if self.scans == SCANS_BEFORE_SORTING {
-            let mut all: Vec<_> = self.distances.drain(..).zip(self.items.drain(..)).collect();
-            all.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
-            (self.distances, self.items) = all.into_iter().unzip();
-        }
-        let sorted = self.scans >= SCANS_BEFORE_SORTING;
-        self.at = if sorted { self.items.len() - 1 } else { position_of_least(&self.distances) };
-        self.least = self.distances[self.at];
-    }
-}
-
-/// Two passes that the compiler can vectorise are faster than one that it cannot.
-fn position_of_least(distances: &[f64]) -> usize {
-    const LANES: usize = 8;
-    let lesser = |a: f64, b: f64| if b < a { b } else { a };
-    let (chunks, rest) = distances.as_chunks::<LANES>();
-    let lanes = chunks.iter().fold([f64::INFINITY; LANES], |lanes, chunk| {
-        std::array::from_fn(|lane| lesser(lanes[lane], chunk[lane]))
-    });
-    let least = lanes.iter().chain(rest).copied().fold(f64::INFINITY, lesser);
-    distances.iter().position(|distance| *distance == least).expect("none is NaN")
-}
-
-/// The nearest batch is the greatest.
-impl<T, C> Ord for Batch<T, C> {
-    fn cmp(&self, other: &Self) -> Ordering {
-        other.least.total_cmp(&self.least)
-    }
-}
-
-impl<T, C> PartialOrd for Batch<T, C> {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl<T, C> PartialEq for Batch<T, C> {
-    fn eq(&self, other: &Self) -> bool {
-        self.cmp(other).is_eq()
-    }
-}
-
-impl<T, C> Eq for Batch<T, C> {}

@@ -1,6 +1,5 @@
 //! Searching: a traversal that stops after each leaf with matches, and holds no latch meanwhile.
 
-use std::collections::VecDeque;
 use std::{fmt, mem};
 
 use rightlink_bufmgr::{Lsn, Step};
@@ -86,7 +85,7 @@ pub struct Search<K: Class> {
     /// `None` once there are no pages left to visit.
     hold: Option<Hold>,
     /// All the matches of one leaf, copied under one latch, less those taken.
-    hits: VecDeque<Hit<K>>,
+    hits: Vec<Hit<K>>,
     tripwire: Tripwire,
 }
 
@@ -96,7 +95,7 @@ impl<K: Class> Search<K> {
     pub fn new(tree: &Tree, query: K::Query) -> Result<Self> {
         K::validate_query(&query).map_err(Error::Invalid)?;
         let (walk, hold) = (Walk::new(tree), Some(tree.drain.hold()));
-        Ok(Self { query, walk, hold, hits: VecDeque::new(), tripwire: Tripwire::default() })
+        Ok(Self { query, walk, hold, hits: Vec::new(), tripwire: Tripwire::default() })
     }
 
     fn read_pages(&mut self, tree: &Tree, step: &Step<'_>) -> Result<(), Halt> {
@@ -129,22 +128,34 @@ fn read_inner<K: Class>(
     Ok(())
 }
 
+/// Appends the matches on a leaf.
+///
+/// A branch on each verdict would often be mispredicted, which costs more than all the rest. So a
+/// first pass notes every entry and counts only those that match, and a second copies them.
 fn read_leaf<K: Class>(
     tree: &Tree,
     node: Node<'_>,
     query: &K::Query,
-    hits: &mut VecDeque<Hit<K>>,
+    hits: &mut Vec<Hit<K>>,
 ) -> Result<()> {
-    let mut found = Vec::from(mem::take(hits));
-    found.reserve(node.count());
-    for entry in tree.keys::<K>(node)? {
-        let key: K = tree.decode(node, entry)?;
-        let verdict = key.matches(query);
-        if verdict != Match::No {
-            found.push(Hit { key, row: entry.row(), recheck: verdict == Match::Maybe });
+    const BATCH: usize = 256;
+    let mut entries = tree.keys::<K>(node)?;
+    hits.reserve(node.count());
+    while !entries.is_empty() {
+        let (mut noted, mut count, start) = ([(0, Match::No); BATCH], 0, entries.clone());
+        let mut offset = 0;
+        for entry in entries.by_ref().take(BATCH) {
+            let verdict = tree.decode::<K>(node, entry)?.matches(query);
+            noted[count % BATCH] = (offset as u16, verdict);
+            count += usize::from(verdict != Match::No);
+            offset += entry.bytes.len();
+        }
+        for (offset, verdict) in &noted[..count] {
+            let entry = start.at(usize::from(*offset));
+            let (key, recheck) = (tree.decode(node, entry)?, *verdict == Match::Maybe);
+            hits.push(Hit { key, row: entry.row(), recheck });
         }
     }
-    *hits = found.into();
     Ok(())
 }
 
@@ -153,12 +164,12 @@ impl<K: Class> Traversal for Search<K> {
 
     #[inline]
     fn needs_fetch(&self) -> bool {
-        self.hits.is_empty() && self.hold.is_some()
+        (self.hits.is_empty() && self.hold.is_some()) || self.tripwire.is_tripped()
     }
 
     #[inline]
     fn take(&mut self) -> Option<Hit<K>> {
-        self.hits.pop_front()
+        self.hits.pop()
     }
 
     #[inline]

@@ -110,16 +110,14 @@ impl<'d> Sorter<'d> {
 }
 
 impl Sorted<'_> {
-    /// Puts the next entry in `entry`. False at the end.
-    pub(crate) async fn next(&mut self, entry: &mut Vec<u8>) -> Result<bool> {
+    /// Puts the next entry in `entry`, and gives its place in the order. `None` at the end.
+    pub(crate) async fn next(&mut self, entry: &mut Vec<u8>) -> Result<Option<u128>> {
         match self {
-            Self::InMemory { slots, entries } => {
-                let Some((_, place)) = slots.next() else { return Ok(false) };
-                entry.clear();
-                entry.extend_from_slice(&entries[place.start as usize..place.end as usize]);
-                Ok(true)
-            }
-            Self::Merged(spill, merge) => Ok(merge.next(spill, entry).await?.is_some()),
+            Self::InMemory { slots, entries } => Ok(slots.next().map(|(order, place)| {
+                entries[place.start as usize..place.end as usize].clone_into(entry);
+                order
+            })),
+            Self::Merged(spill, merge) => merge.next(spill, entry).await,
         }
     }
 }

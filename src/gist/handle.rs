@@ -100,7 +100,7 @@ impl<K: Class> Gist<K> {
     }
 
     /// Vacuums, merges pages that have few entries, and tightens the bounds that removals have left
-    /// too wide. Reads and writes go on meanwhile.
+    /// too wide. Reads and writes go on meanwhile. On a full disk it does as much as it can.
     pub fn compact(&self) -> Result<()> {
         self.opened.engine.block_on(self.compact_async())
     }
@@ -145,7 +145,7 @@ impl<K: Distance> Gist<K> {
 
 impl<K: Sorted> Gist<K> {
     /// Fills an empty GiST from keys and rows in any order, and says how many there were. It is
-    /// faster than inserting them, and packs the pages tighter.
+    /// several times faster than inserting them.
     ///
     /// All the entries appear at once, or none does. A GiST that has entries, or gets some meanwhile,
     /// gives [`NotEmpty`](Error::NotEmpty). Sorting takes up to a quarter as much memory as the cache,

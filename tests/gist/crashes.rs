@@ -163,11 +163,13 @@ fn a_full_disk_refuses_inserts_and_lets_removals_make_room() {
     check(&db);
     assert_holds(&gist, 0..count);
 
-    gist.bulk_delete(|_, row| row >= 100).unwrap();
+    // Few leaves are emptied, so the room has to come from merging the rest.
+    let survives = |row: &u64| row.is_multiple_of(5) && *row >= 30;
+    gist.bulk_delete(|_, row| !survives(&row)).unwrap();
     gist.compact().unwrap();
-    fill(&gist, 100..count / 2, 300);
+    fill(&gist, count..count + count / 2, 300);
     check(&db);
-    assert_holds(&gist, 0..count / 2);
+    assert_holds(&gist, (0..count).filter(survives).chain(count..count + count / 2));
 }
 
 #[test]

@@ -53,6 +53,27 @@ fn compaction_packs_a_thinned_tree() {
 }
 
 #[test]
+fn the_databases_own_vacuum_and_compaction_reach_gists_that_are_not_open() {
+    let directory = crate::fixture::scratch();
+    let db = tiny().open(directory.path()).unwrap();
+    let (built_in, own) = (db.gist::<Rect>("built-in").unwrap(), db.gist("own").unwrap());
+    built_in.bulk_load(random_rects(1, 40_000)).unwrap();
+    built_in.bulk_delete(|_, row| row >= 400).unwrap();
+    fill(&own, 0..600, 300);
+    own.bulk_delete(|_, row| row >= 100).unwrap();
+    let before = db.stats();
+    db.close().unwrap();
+
+    let db = tiny().open(directory.path()).unwrap();
+    db.vacuum().unwrap();
+    assert!(db.stats().pages < before.pages - 60);
+    db.compact().unwrap();
+    assert!(db.stats().pages < 70 && db.stats().data_file_size < before.data_file_size / 4);
+    assert_eq!(crate::fixture::check(&db).entries, 500);
+    assert_holds(&db.gist("own").unwrap(), 0..100);
+}
+
+#[test]
 fn compaction_tightens_bounds() {
     let (site, far) = (Site::<Point>::new(&roomy()), Point::new(1e6, 1e6));
     let grid = (0..20_000).map(|row| (Point::new((row / 100) as f64, (row % 100) as f64), row));
@@ -130,12 +151,12 @@ fn a_paused_search_holds_back_no_other_trees_pages() {
 }
 
 #[test]
-fn a_bulk_load_far_larger_than_memory_merges_in_passes_and_packs_tightly() {
+fn a_bulk_load_far_larger_than_memory_merges_in_passes_and_fills_its_pages() {
     let (site, model) = (Site::<Rect>::new(&tiny()), random_rects(2, 100_000));
     assert_eq!(site.gist.bulk_load(model.iter().copied()).unwrap(), 100_000);
     assert!(site.probe.count(RUN_SPILLED) > 49, "more runs than two passes can merge");
     site.drain();
-    assert!(site.pages() <= 100_000 / 88);
+    assert!(site.pages() <= 100_000 / 72);
     assert_agrees(&site.gist, &model, 3);
 
     let before = site.db.stats().cache_hits;

@@ -58,7 +58,7 @@ pub(super) const OPERATIONS: &[Operation] = operations! {
     "gist search",      30 + 0,    NotNeeded, gist::search;
     "gist nearest",     15 + 0,    NotNeeded, gist::nearest;
     "gist vacuum",      6 + 0,     NotNeeded, gist::vacuum;
-    "gist compact",     3 + 0,     Needed,    gist::compact;
+    "gist compact",     3 + 0,     NotNeeded, gist::compact;
     "create a tree",    0 + 30,    Needed,    catalog::create;
     "drop a tree",      2 + 0,     NotNeeded, catalog::remove;
     "list the trees",   5 + 0,     NotNeeded, catalog::list;
