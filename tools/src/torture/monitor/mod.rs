@@ -58,6 +58,11 @@ impl Monitor {
         self.0.lock().objection.clone().map_or(Ok(()), Err)
     }
 
+    /// Whether a flush was submitted and is not known to be durable.
+    pub(super) fn has_unfinished_flush(&self) -> bool {
+        self.0.lock().account.as_ref().is_some_and(|account| !account.tail.flushes.is_empty())
+    }
+
     /// Stops watching. For when the disk begins to lie, after which no account holds.
     pub(super) fn retire(&self) {
         self.0.lock().retired = true;
@@ -114,6 +119,12 @@ impl Observer for Monitor {
             }
             (Call::Truncate { len }, Some(account)) if &*io.file == DATA_FILE => {
                 account.cut_data(*len)
+            }
+            (Call::Open(OpenMode::Fresh), None) if &*io.file == DATA_FILE => {
+                let is_claim = |name: &String| name != DATA_FILE && view.is_name_durable(name);
+                let is_claimed = view.list().iter().any(is_claim);
+                require!(is_claimed, "a file is made before the directory is durably claimed");
+                Ok(())
             }
             (Call::Remove | Call::Rename { .. } | Call::Open(OpenMode::Fresh), Some(account)) => {
                 require!(

@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 use std::time::Duration;
 
+use fastrand::Rng;
 use futures_channel::oneshot;
 use futures_util::future::{Either, select};
 use rightlink::{Db, Error};
@@ -38,11 +39,12 @@ impl World {
         excuses: &Excuses,
     ) -> Crowd {
         let operations_left = Arc::new(AtomicU64::new(plan.operations));
-        let key_place = below(&mut self.rng, self.workload.keys.len());
+        let mut rng = Rng::with_seed(plan.client_seed);
+        let key_place = below(&mut rng, self.workload.keys.len());
         let start = |_| {
             let client = Client {
                 db: db.clone(),
-                rng: self.rng.fork(),
+                rng: rng.fork(),
                 workload: Arc::clone(&self.workload),
                 referee: Arc::clone(&self.referee),
                 durability: plan.settings.durability,

@@ -81,18 +81,29 @@ pub(super) fn run(seed: u64) -> Result<Tally, String> {
     // Short runs give creation its share of the crashes.
     let lives = pick(rng, &[4, 4, 12, 40, 80]);
     let damaged_life = rng.bool().then_some(lives - 2);
+    let mut last = None;
     for life in 0..lives {
-        let mut plan = climate.plan(rng);
-        if Some(life) == damaged_life {
-            plan = plan.with_silent_damage(rng);
+        let plan = climate.plan(rng);
+        let was_killed = matches!(last, Some(Plan { crash: Some((Crash::Kill, _)), .. }));
+        let plans = if Some(life) == damaged_life {
+            vec![plan.with_silent_damage(rng)]
         } else if life == 3 && lives > 4 {
             // Fills the trees, so that they outgrow the cache for the rest of the run.
             let operations = world.workload.keys.len() * usize::from(world.workload.trees);
             let fill = Plan::calm(rng, operations as u64).crashing_at_its_end(Crash::PowerCut);
-            plan = Plan { trouble: plan.trouble, ..fill };
-        }
-        if world.live(plan)? == Fate::Ruined {
-            return Ok(world.finish());
+            vec![Plan { trouble: plan.trouble, ..fill }]
+        } else if was_killed && world.monitor.has_unfinished_flush() && rng.u8(..3) == 0 {
+            vec![Plan::reader_before_a_power_cut(rng), plan]
+        } else if rng.u8(..24) == 0 {
+            Plan::hole_and_echo(rng).into()
+        } else {
+            vec![plan]
+        };
+        for plan in plans {
+            last = Some(plan);
+            if world.live(plan)? == Fate::Ruined {
+                return Ok(world.finish());
+            }
         }
     }
     world.live(Plan::calm(rng, 8))?;

@@ -1,6 +1,7 @@
 //! What will befall one life of the database, from its opening to its end.
 
 use fastrand::Rng;
+use rightlink::Durability;
 use rightlink_aio::Access;
 use rightlink_aio::sim::{Crash, Fault};
 
@@ -11,6 +12,8 @@ pub(super) struct Plan {
     pub(super) settings: Settings,
     pub(super) access: Access,
     pub(super) clients: u64,
+    /// Decides what the clients do, whatever their number.
+    pub(super) client_seed: u64,
     /// For all the clients together.
     pub(super) operations: u64,
     /// One operation in this many has its future dropped.
@@ -109,7 +112,7 @@ impl Climate {
         };
         let trouble = self.trouble(rng, operations);
         let mut plan = Plan {
-            access: if rng.u8(..10) == 0 { Access::ReadOnly } else { Access::ReadWrite },
+            access: if rng.u8(..16) == 0 { Access::ReadOnly } else { Access::ReadWrite },
             clients: of_any_size(rng, 4),
             drop_odds: self.drop_odds,
             trouble,
@@ -118,11 +121,7 @@ impl Climate {
             then_power_cut: rng.u8(..8) == 0,
             ..Plan::calm(rng, operations)
         };
-        if plan.access == Access::ReadOnly && rng.bool() {
-            // What a reader is shown must be durable, though the reader itself cannot write.
-            let failure = Trouble::Fails(Fault::Eio, Persistence::Syncs, Phase::Opening, 1);
-            (plan.trouble, plan.then_power_cut) = (rng.bool().then_some(failure), true);
-        } else if matches!(trouble, Some(Trouble::Fails(..))) && rng.bool() {
+        if matches!(trouble, Some(Trouble::Fails(..))) && rng.bool() {
             // As a careful program would: close after the failure, and open again.
             (plan.crash, plan.closing) = (None, Closing::AfterClients);
         }
@@ -150,6 +149,7 @@ impl Plan {
             settings: Settings::new(rng),
             access: Access::ReadWrite,
             clients: 4,
+            client_seed: rng.u64(..),
             operations,
             drop_odds: None,
             trouble: None,
@@ -157,6 +157,24 @@ impl Plan {
             closing: Closing::AfterClients,
             then_power_cut: false,
         }
+    }
+
+    /// For after a kill that left log blocks unsynced. What a reader is shown must survive a power
+    /// cut, though the reader cannot write and its syncs may fail.
+    pub(super) fn reader_before_a_power_cut(rng: &mut Rng) -> Self {
+        let failure = Trouble::Fails(Fault::Eio, Persistence::Syncs, Phase::Opening, 1);
+        let trouble = rng.bool().then_some(failure);
+        Self { access: Access::ReadOnly, trouble, then_power_cut: true, ..Self::calm(rng, 0) }
+    }
+
+    /// Two lives that make a stale log block fit. In the first a flush is lost while the next lands.
+    /// The second repeats the lost write, and so ends exactly where the stale block begins.
+    pub(super) fn hole_and_echo(rng: &mut Rng) -> [Self; 2] {
+        let mut plan = Self::calm(rng, 8).crashing_at_its_end(Crash::PowerCut);
+        (plan.settings.durability, plan.settings.cache_pages) = (Durability::Sync, 400);
+        let trouble = Some(Trouble::Fails(Fault::FailedSync, Persistence::Once, Phase::Working, 1));
+        let crash = Some((Crash::PowerCut, Moment::Io(Phase::Working, 2)));
+        [Self { clients: 2, trouble, ..plan }, Self { clients: 1, crash, ..plan }]
     }
 
     pub(super) fn crashing_at_its_end(self, crash: Crash) -> Self {

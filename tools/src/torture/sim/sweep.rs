@@ -52,6 +52,6 @@ fn play(world: &mut World, seed: u64) -> Result<u64, String> {
     let calm = Plan::calm(&mut Rng::with_seed(seed), 40);
     let settings = Settings { cache_pages: 32, log_limit: 256 << 10, ..calm.settings };
     world.live(Plan { settings, operations: 140, ..calm }.crashing_at_its_end(Crash::Kill))?;
-    world.live(Plan { settings, ..calm })?;
+    world.live(Plan { settings, client_seed: seed, ..calm })?;
     Ok(world.sim.io_count())
 }
