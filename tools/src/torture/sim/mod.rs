@@ -80,7 +80,7 @@ pub(super) fn run(seed: u64) -> Result<Tally, String> {
     let (mut world, climate) = (World::new(seed, Workload::new(rng, pages)), Climate::new(rng));
     // Short runs give creation its share of the crashes.
     let lives = pick(rng, &[4, 4, 12, 40, 80]);
-    let damaged_life = rng.bool().then_some(lives - 2);
+    let damaged_life = (rng.u8(..4) > 0).then_some(lives - 2);
     let mut last = None;
     for life in 0..lives {
         let plan = climate.plan(rng);

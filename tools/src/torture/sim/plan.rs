@@ -193,6 +193,12 @@ impl Plan {
             Trouble::Lies(Fault::LostWrite, nth),
             Trouble::Lies(Fault::MisdirectedWrite, nth),
         ];
-        Self { trouble: Some(pick(rng, &kinds)), access: Access::ReadWrite, ..self }
+        let mut plan = Self { trouble: Some(pick(rng, &kinds)), access: Access::ReadWrite, ..self };
+        if rng.u8(..4) > 0 {
+            // Work goes on past the damage, and no checkpoint is likely to make it irrelevant.
+            (plan.operations, plan.settings.log_limit) = (80, 1 << 20);
+            plan = plan.crashing_at_its_end(Crash::PowerCut);
+        }
+        plan
     }
 }
