@@ -72,6 +72,12 @@ impl View<'_> {
         })
     }
 
+    /// Whether the file exists and no power cut could make it shorter.
+    pub fn is_length_durable(&self, name: &str) -> bool {
+        let len = self.volume.find(name).map(|id| self.volume.inode(id).len());
+        len.is_ok_and(|len| self.is_durable(name, len..len))
+    }
+
     /// Whether no power cut could change which file, if any, has this name.
     pub fn is_name_durable(&self, name: &str) -> bool {
         self.volume.directory.is_durable(name)

@@ -95,6 +95,8 @@ impl Account {
             "a control block is overwritten while the other copy is not whole and durable"
         );
         if self.anchor.copies.iter().all(|copy| copy.incarnation < control.incarnation) {
+            let has_slots = view.is_length_durable(DATA_FILE);
+            require!(has_slots, "an opening counts on slots that a power cut could take away");
             self.resume(&control, view)?;
         }
         let (claimed, durable) = (control.durable.max(control.start.lsn), self.tail.durable.lsn);
