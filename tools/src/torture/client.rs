@@ -41,6 +41,8 @@ impl From<String> for Stop {
 pub(super) struct Client {
     pub(super) db: Db,
     pub(super) rng: Rng,
+    /// For what must never recur. A life may repeat the choices of the last, but not this.
+    pub(super) salt: u64,
     pub(super) workload: Arc<Workload>,
     pub(super) referee: Arc<Mutex<Referee>>,
     pub(super) durability: Durability,

@@ -71,7 +71,7 @@ async fn insert_run(client: &mut Client, target: &Target, count: u64) -> Result<
     let (mut place, dead_in_four) = (pick_place(client), client.rng.u8(..4));
     for _ in 0..count {
         let row = match client.rng.u8(..4) < dead_in_four {
-            true => dead_row(client.rng.u64(..)),
+            true => dead_row(client.rng.u64(..) ^ client.salt),
             false => pick_live_row(client, place),
         };
         insert_row(client, target, client.workload.keys[place].clone(), row).await?;

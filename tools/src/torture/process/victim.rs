@@ -67,6 +67,7 @@ fn live(path: &Path, cast: &Cast, rng: &mut Rng) -> Result<(), Stop> {
             let client = Client {
                 db: db.clone(),
                 rng: rng.fork(),
+                salt: rng.u64(..),
                 workload: Arc::clone(workload),
                 referee: Arc::new(Mutex::new(Referee { history, ..Referee::default() })),
                 durability: settings.durability,

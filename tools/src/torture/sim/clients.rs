@@ -45,6 +45,7 @@ impl World {
             let client = Client {
                 db: db.clone(),
                 rng: rng.fork(),
+                salt: self.rng.u64(..),
                 workload: Arc::clone(&self.workload),
                 referee: Arc::clone(&self.referee),
                 durability: plan.settings.durability,
