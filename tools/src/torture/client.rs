@@ -167,7 +167,7 @@ impl Client {
                 }
                 // The model has not followed what was written to a tree that was being dropped.
                 let lingered = |tree| self.referee.lock().history.lingered(tree, began);
-                if carrier == Carrier::Caller && self.tree.is_some_and(lingered) {
+                if carrier != Carrier::Engine && self.tree.is_some_and(lingered) {
                     return Err(Error::Dropped.into());
                 }
                 Ok((answer, commit))
@@ -175,6 +175,7 @@ impl Client {
             (Ok(_), _) => Err("its answer belies whether it committed".to_owned().into()),
             (Err(error @ (Error::ReopenRequired { .. } | Error::Closed)), _)
             | (Err(error), None) => Err(error.into()),
+            (Err(error), Some(_)) if carrier == Carrier::Sweep => Err(error.into()),
             (Err(error), Some(_)) => Err(format!("it committed, and then said: {error}").into()),
         }
     }

@@ -28,6 +28,8 @@ pub(super) enum Intent {
 pub(super) enum Carrier {
     /// The caller's own future.
     Caller,
+    /// The caller's own future, which has more to do after the commit and may fail in that.
+    Sweep,
     /// A task of the engine. Only one such write is open at a time, so that it can be told.
     Engine,
 }

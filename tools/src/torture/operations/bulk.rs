@@ -135,7 +135,7 @@ async fn load(client: &mut Client, target: &Target) -> Result<(), Stop> {
         let mut chosen: Vec<_> =
             numbers.filter(|_| below(rng, share + 1) == 0).map(live_row).collect();
         if rng.u8(..8) == 0 {
-            chosen.push(dead_row(rng.u64(..)));
+            chosen.push(dead_row(rng.u64(..) ^ client.salt));
         }
         if Flavour::of(tree) == Flavour::Unique {
             chosen.truncate(1);

@@ -74,7 +74,7 @@ fn new_entry(client: &mut Client, tree: Tree, place: u32) -> Option<Entry> {
         0 => pick(&mut client.rng, &[0, longest / 2, longest, longest]),
         _ => usual,
     };
-    let start = client.rng.u64(..) >> 1;
+    let start = (client.rng.u64(..) ^ client.salt) >> 1;
     let mut entries = (start..start + 64).map(|row| Entry::new(place, padding, row));
     entries.find(|entry| client.owns(&entry.cell(tree)))
 }
@@ -105,17 +105,21 @@ pub(super) async fn insert(client: &mut Client) -> Result<(), Stop> {
 
 async fn remove_cell(client: &mut Client, gist: &Gist<Padded>, cell: &Cell) -> Result<(), Stop> {
     let Entry { key, row } = Entry::of(cell);
-    remove_by(client, cell, async { gist.remove_async(&key, row).await.map(u64::from) }).await
+    remove_by(client, Carrier::Caller, cell, async {
+        gist.remove_async(&key, row).await.map(u64::from)
+    })
+    .await
 }
 
 /// Makes a `call` that removes `cell` if it is there, and counts what it removed.
 async fn remove_by(
     client: &mut Client,
+    carrier: Carrier,
     cell: &Cell,
     call: impl Future<Output = rightlink::Result<u64>>,
 ) -> Result<(), Stop> {
     let (began, effects) = (client.now(), vec![Effect::Set(cell.clone(), None)]);
-    match client.write(Carrier::Caller, effects, call, |count| *count > 0).await? {
+    match client.write(carrier, effects, call, |count| *count > 0).await? {
         (_, None) => client.saw(began, cell, None),
         (1, Some(commit)) if client.replaced(cell, commit).is_some() => Ok(()),
         _ => Err(format!("{cell} was removed more often than it was inserted").into()),
@@ -146,7 +150,8 @@ pub(super) async fn bulk_delete(client: &mut Client) -> Result<(), Stop> {
     let Some(Target { gist, tree, place }) = target(client).await? else { return Ok(()) };
     let Some(cell) = present_between(client, tree, place, place + 32).pop() else { return Ok(()) };
     let condemned = Entry::of(&cell).row;
-    remove_by(client, &cell, gist.bulk_delete_async(|_, row| row == condemned)).await
+    remove_by(client, Carrier::Sweep, &cell, gist.bulk_delete_async(|_, row| row == condemned))
+        .await
 }
 
 pub(super) async fn bulk_load(client: &mut Client) -> Result<(), Stop> {
