@@ -26,6 +26,7 @@ struct Sweep<'a> {
 struct Copied<K> {
     link: Link,
     shuffles: U32,
+    lsn: Lsn,
     entries: Vec<(K, u64)>,
 }
 
@@ -65,6 +66,8 @@ impl Sweep<'_> {
         let Some(leaf) = tree.run(|step| self.copy_leaf::<K>(step)).await? else {
             return Ok(false);
         };
+        // The user is shown nothing that a crash could take back.
+        tree.pool.flush(leaf.lsn).await?;
         let verdicts = leaf.entries.iter().map(|(key, row)| condemn(key, *row));
         let condemned: Vec<_> =
             verdicts.enumerate().filter(|(_, dies)| *dies).map(|(at, _)| position(at)).collect();
@@ -80,7 +83,8 @@ impl Sweep<'_> {
             if node.is_leaf() {
                 let decode = |entry| Ok((tree.decode(node, entry)?, entry.row()));
                 let entries = tree.keys::<K>(node)?.map(decode).collect::<Result<_>>()?;
-                return Ok(Some(Copied { link, shuffles: node.fields().shuffles, entries }));
+                let (shuffles, lsn) = (node.fields().shuffles, node.lsn());
+                return Ok(Some(Copied { link, shuffles, lsn, entries }));
             }
             let moves_right = self.walk.pass(tree, node)?;
             self.walk.push_children(node);

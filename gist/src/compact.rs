@@ -124,7 +124,8 @@ impl Tree {
                     let (used, is_loose) = (node.body().len(), tight != *bound);
                     return Ok(Child { link: *link, used, bound: tight, is_loose });
                 }
-                unfinished.push(*link);
+                // The page that this link came from may have no downlink yet, and must not split.
+                unfinished.push(Link { page: link.page, level: link.level, ..Link::root(self) });
                 again = true;
             };
             children.push(self.run(measure).await?);

@@ -171,7 +171,7 @@ impl<K: Distance> Traversal for Nearest<K> {
 
     #[inline]
     fn needs_fetch(&self) -> bool {
-        self.next_page().is_some() || self.tripwire.is_tripped()
+        self.tripwire.is_tripped() || self.next_page().is_some()
     }
 
     #[inline]
