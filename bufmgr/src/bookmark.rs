@@ -9,7 +9,7 @@ use std::sync::Arc;
 use crossbeam_utils::CachePadded;
 use rightlink_aio::sync::Mutex;
 
-use crate::{PageId, Shared};
+use crate::{Exclusive, PageId, Shared};
 
 const STRIPES: usize = 16;
 
@@ -22,10 +22,6 @@ pub(crate) struct Bookmarks([Arc<Stripe>; STRIPES]);
 impl Bookmarks {
     pub(crate) fn new() -> Self {
         Self(std::array::from_fn(|_| Arc::default()))
-    }
-
-    pub(crate) fn has(&self, page: PageId) -> bool {
-        self.stripe(page).lock().contains_key(&page)
     }
 
     fn stripe(&self, page: PageId) -> &Arc<Stripe> {
@@ -46,6 +42,13 @@ impl Shared<'_> {
         let (page, stripe) = (self.page(), Arc::clone(self.0.pool.bookmarks.stripe(self.page())));
         *stripe.lock().entry(page).or_default() += 1;
         Bookmark { stripe, page }
+    }
+}
+
+impl Exclusive<'_> {
+    /// Whether the page has a [`Bookmark`]. It cannot get one while it is latched so.
+    pub fn is_bookmarked(&self) -> bool {
+        self.0.pool.bookmarks.stripe(self.page()).lock().contains_key(&self.page())
     }
 }
 

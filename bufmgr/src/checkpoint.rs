@@ -13,7 +13,7 @@ use crate::map_store::SavedMap;
 use crate::{Pool, points};
 
 /// The wait before another look at pages that were latched or being written, or at running steps.
-const RETRY: Duration = Duration::from_micros(200);
+pub(crate) const RETRY: Duration = Duration::from_micros(200);
 
 impl Pool {
     /// Makes everything logged so far unnecessary for recovery.

@@ -167,6 +167,10 @@ impl Frame {
         self.flags.load(SeqCst) & DIRTY != 0
     }
 
+    pub(crate) fn is_being_written(&self) -> bool {
+        self.flags.load(SeqCst) & WRITING != 0
+    }
+
     /// Whether the stored image may lack a change made at or before `lsn`.
     pub(crate) fn is_behind(&self, lsn: Lsn) -> bool {
         self.flags.load(SeqCst) & (DIRTY | WRITING) != 0

@@ -7,9 +7,10 @@
 use rightlink_aio::{Error, Result, Scope, yield_now};
 use rightlink_wal::{Class, Lsn};
 
+use crate::checkpoint::RETRY;
 use crate::{PageId, Pool, Stall, Step, points};
 
-/// A write that was in flight may land in a condemned slot behind one pass.
+/// Writers may take condemned slots back while a pass runs, and leave pages beyond those.
 const PASSES: usize = 3;
 
 impl Pool {
@@ -20,6 +21,7 @@ impl Pool {
             let _alone = pool.shrinking.lock().await;
             pool.checkpoint().await?;
             pool.condemn_spare_slots().await;
+            pool.outwait_writes().await;
             let emptied = pool.empty_condemned_slots().await;
             emptied.and(pool.cut_file().await)
         })
@@ -37,6 +39,15 @@ impl Pool {
         drop(state);
         // Fewer spare slots may make the moves due.
         self.slots_changed.notify(usize::MAX);
+    }
+
+    /// A write that is in flight may have taken a slot that is now condemned.
+    async fn outwait_writes(&self) {
+        for frame in &self.frames {
+            while frame.is_being_written() && self.write_failure().is_none() {
+                self.disk.sleep(RETRY).await;
+            }
+        }
     }
 
     async fn empty_condemned_slots(&self) -> Result<()> {

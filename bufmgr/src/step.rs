@@ -111,14 +111,10 @@ impl<'p> Step<'p> {
 
     /// Latches `page` exclusively, or gives `None` if somebody else has it pinned or bookmarked.
     pub fn cleanup(&self, page: PageId) -> Result<Option<Cleanup<'_>>, Stall> {
-        Ok(self.upgrade(self.exclusive(page)?))
-    }
-
-    /// The cleanup lock on a page that is latched already. `None` releases the latch.
-    pub fn upgrade<'s>(&self, guard: Exclusive<'s>) -> Option<Cleanup<'s>> {
+        let guard = self.exclusive(page)?;
         let own = self.own_pins.iter().filter(|pin| pin.0.id == guard.0.id).count();
-        let alone = guard.0.frame.pins() == own && !self.pool.bookmarks.has(guard.page());
-        alone.then_some(Cleanup(guard))
+        let alone = guard.0.frame.pins() == own && !guard.is_bookmarked();
+        Ok(alone.then_some(Cleanup(guard)))
     }
 
     /// Reads optimistically. Take no latch inside `read`.

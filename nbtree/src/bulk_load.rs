@@ -314,7 +314,7 @@ impl<'t> Loader<'t> {
                 Refusal::NotEmpty
             });
         }
-        let Some(leaf) = tree.without_cursors(step, leaf) else { return refuse(Refusal::Busy) };
+        let Some(leaf) = tree.without_cursors(leaf) else { return refuse(Refusal::Busy) };
         let (mut above, mut at) = tree.roots(&step.shared(tree.owner.0)?)?.top.get();
         let mut action = step.action();
         while at > Level::LEAF {

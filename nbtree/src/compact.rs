@@ -125,7 +125,7 @@ impl Tree {
         let index = index.filter(|_| {
             are_neighbours && is_settled(&left) && is_settled(&right) && is_settled(&above)
         });
-        let Some((index, left)) = index.zip(self.without_cursors(step, left)) else {
+        let Some((index, left)) = index.zip(self.without_cursors(left)) else {
             return Ok(Progress::Next(at(pair[0])));
         };
         let is_drained = self.shift(step, [left, right, above], index)?;

@@ -8,7 +8,7 @@
 //! to another parent. So the rightmost page of a level never is.
 
 use rightlink_aio::{Error, Result};
-use rightlink_bufmgr::{Cleanup, Driver, Exclusive, PageHeader, PageId, Shared, Stall, Step};
+use rightlink_bufmgr::{Driver, Exclusive, PageHeader, PageId, Shared, Stall, Step};
 
 use crate::change::Change;
 use crate::descend::Path;
@@ -116,7 +116,7 @@ impl Tree {
         if Node::new(&leaf).count() > 0 || Node::new(&leaf).right().is_none() {
             return refuse(Deletion::Declined);
         }
-        let Some(leaf) = self.without_cursors(step, leaf) else { return refuse(Deletion::Pinned) };
+        let Some(leaf) = self.without_cursors(leaf) else { return refuse(Deletion::Pinned) };
         let (mut held, mut chain) = (vec![leaf.page()], vec![leaf]);
         let (parent, index) = loop {
             let level = Level(chain.len() as u8 - 1);
@@ -147,16 +147,8 @@ impl Tree {
     }
 
     /// An index's leaf must not die under a cursor: bulk deletion would never see its pin.
-    pub(crate) fn without_cursors<'s>(
-        &self,
-        step: &Step<'_>,
-        leaf: Exclusive<'s>,
-    ) -> Option<Exclusive<'s>> {
-        if self.purpose == Purpose::Table {
-            Some(leaf)
-        } else {
-            step.upgrade(leaf).map(|Cleanup(leaf)| leaf)
-        }
+    pub(crate) fn without_cursors<'s>(&self, leaf: Exclusive<'s>) -> Option<Exclusive<'s>> {
+        Some(leaf).filter(|leaf| self.purpose == Purpose::Table || !leaf.is_bookmarked())
     }
 
     /// The second stage, for one half-dead page. Returns its right sibling.

@@ -32,7 +32,7 @@ pub struct Busy;
 
 struct Sweep<'a, F> {
     tree: &'a Tree,
-    /// `None` for a vacuum, which may leave pinned leaves alone.
+    /// `None` for a vacuum.
     condemn: Option<F>,
     cycle: u16,
     /// Pages below this number will not come round again.
@@ -155,6 +155,8 @@ impl<'a, F: FnMut(&[u8], u64) -> bool> Sweep<'a, F> {
             };
             let mut doomed = match &mut self.condemn {
                 Some(condemn) => {
+                    // The user is shown nothing that a crash could take back.
+                    tree.pool.flush(leaf.lsn).await?;
                     let indices = 0..Node::new(&leaf.bytes).count();
                     let judge = |key: &[u8], item: Item<'_>| {
                         item.rows().filter(|row| condemn(key, *row)).collect()
@@ -213,7 +215,12 @@ impl<'a, F: FnMut(&[u8], u64) -> bool> Sweep<'a, F> {
     ) -> Result<Visit, Stall> {
         let tree = self.tree;
         tree.check_alive()?;
-        let Some(Cleanup(leaf)) = step.cleanup(page)? else { return Ok(Visit::Pinned) };
+        let leaf = match self.condemn {
+            Some(_) => step.cleanup(page)?.map(|Cleanup(leaf)| leaf),
+            // What a vacuum drops, scans have been skipping anyway.
+            None => Some(step.exclusive(page)?),
+        };
+        let Some(leaf) = leaf else { return Ok(Visit::Pinned) };
         let node = Node::new(&leaf);
         let is_stamped = node.shape().cycle == self.cycle && !node.shape().has(Shape::SPLIT_END);
         let behind = node.right().filter(|right| is_stamped && right.get() < self.position);

@@ -40,7 +40,8 @@ impl IndexOptions {
     ///
     /// Once `is_live` has said no, it must go on doing so until that entry is inserted again. Scans
     /// then leave the entry out, an insert may drop it instead of splitting a page, and it does not
-    /// count against uniqueness. `is_live` runs on the caller's thread with no lock held, so it may use
+    /// count against uniqueness. It may be asked about an entry whose insert has not returned yet.
+    /// `is_live` runs on the caller's thread with no lock held, so it may use
     /// the database.
     pub fn liveness(
         mut self,

@@ -156,7 +156,7 @@ fn compaction_works_on_a_full_disk_and_makes_room() {
         .for_each(|(key, _)| assert!(table.delete(key).unwrap()));
     let before = db.stats().data_file_size;
     db.compact().unwrap();
-    assert!(db.stats().data_file_size < before / 3);
+    assert!(db.stats().data_file_size < before / 3, "from {before} to {:?}", db.stats());
     model.append(&mut fill(&table, 100_000..101_000, 200));
     assert_holds(&table, &model);
 }
