@@ -64,6 +64,8 @@ struct Insert<'a> {
     liveness: Option<&'a Liveness>,
     verdicts: Option<(Copied, Doomed)>,
     inquiries: u8,
+    /// Deduplication would merge the halves again, and the two could take turns for ever.
+    has_split_posting: bool,
 }
 
 impl Tree {
@@ -79,7 +81,8 @@ impl Tree {
         let intent = if sought.tail().is_empty() { Intent::Append(item) } else { Intent::Reshape };
         let mut driver = self.pool.driver();
         let mut writer = Writer::new(self, Target::Key(sought), intent);
-        let mut insert = Insert { row, liveness, verdicts: None, inquiries: 0 };
+        let mut insert =
+            Insert { row, liveness, verdicts: None, inquiries: 0, has_split_posting: false };
         loop {
             match writer
                 .run(&mut driver, |writer, step, leaf, position| {
@@ -235,6 +238,7 @@ impl Insert<'_> {
         let node = Node::new(&leaf);
         if growth.fits(node, index) {
             writer.note_position(&leaf, index);
+            self.has_split_posting |= matches!(change, Change::SplitPosting { .. });
             return self.commit(writer, step, leaf, change, Inserted::New);
         }
         // To the choice of a split point, a posting list that will be split is one that grows.
@@ -340,9 +344,8 @@ impl Insert<'_> {
                 _ => {}
             }
         }
-        if let Some(merged) =
-            tree.deduplicates().then(|| Rewrite::deduplicated(node)).filter(is_worthwhile)
-        {
+        let may_merge = tree.deduplicates() && !self.has_split_posting;
+        if let Some(merged) = may_merge.then(|| Rewrite::deduplicated(node)).filter(is_worthwhile) {
             tree.rewrite(step, leaf, &merged)?;
             step.reach(points::DEDUPLICATED);
             return Ok(Attempt::Lacks(Lack::Retry));

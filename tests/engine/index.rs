@@ -100,6 +100,20 @@ fn many_rows_over_a_hundred_keys_take_under_eight_bytes_each() {
 }
 
 #[test]
+fn a_posting_list_that_was_split_to_take_a_row_is_not_merged_again_to_make_room() {
+    let Watched { visits, db, .. } = Watched::new();
+    // Merging saves a copy of the key, which is worthwhile only if that is long.
+    for len in (130..500).step_by(37) {
+        let (index, key) = (db.index(&len.to_string()).unwrap(), vec![b'k'; len]);
+        for number in shuffled(len as u64, 3000) {
+            assert!(index.insert(&key, u64::from(number) << 40).unwrap());
+        }
+    }
+    assert!(visits.count(points::POSTING_SPLIT) > 100);
+    assert_eq!(checked(&db).entries, 30_000);
+}
+
+#[test]
 fn splits_keep_a_key_s_rows_together_and_pack_a_single_value() {
     let Watched { visits, db, .. } = Watched::new();
     let index = db.index("i").unwrap();
