@@ -6,7 +6,7 @@ mod check;
 mod child;
 mod damage;
 mod failed_writes;
-#[allow(dead_code)]
+#[allow(dead_code, reason = "the engine tests use the rest of it")]
 #[path = "../engine/fixture.rs"]
 mod fixture;
 mod full_disk;

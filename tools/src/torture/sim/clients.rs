@@ -12,7 +12,7 @@ use fastrand::Rng;
 use futures_channel::oneshot;
 use futures_util::future::{Either, select};
 use rightlink::{Db, Error};
-use rightlink_aio::Disk;
+use rightlink_aio::{Disk, yield_now};
 
 use super::World;
 use super::excuses::Excuses;
@@ -138,16 +138,4 @@ async fn poll_at_most<T>(mut polls: u64, future: impl Future<Output = T> + Unpin
         Either::Left((output, _)) => Some(output),
         Either::Right(_) => None,
     }
-}
-
-async fn yield_now() {
-    let mut yielded = false;
-    poll_fn(|context| {
-        if std::mem::replace(&mut yielded, true) {
-            return Poll::Ready(());
-        }
-        context.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
 }
