@@ -4,7 +4,7 @@ use std::ops::Bound::{self, Unbounded};
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
-use rightlink_aio::yield_now;
+use rightlink_aio::{StripedArc, yield_now};
 use rightlink_bufmgr::Lsn;
 use rightlink_nbtree::{
     Direction, Ending, Liveness, Loader, Purpose, Refusal, Removed, Scan, Seen, Tree,
@@ -20,12 +20,11 @@ use crate::{Db, Error, KeyOrder, MAX_KEY_LEN, Result};
 /// Entries dealt with one by one between two turns for the executor's other tasks.
 pub(crate) const ENTRIES_PER_TURN: u64 = 256;
 
-#[derive(Clone)]
 pub(crate) struct BTree {
     pub(crate) tree: Arc<Tree>,
     pub(crate) space: Arc<Space>,
     pub(crate) engine: Arc<Engine>,
-    pub(crate) name: Arc<str>,
+    pub(crate) name: Box<str>,
 }
 
 impl BTree {
@@ -35,11 +34,11 @@ impl BTree {
         name: &str,
         space: Arc<Space>,
         order: Option<&Arc<dyn KeyOrder>>,
-    ) -> Self {
+    ) -> StripedArc<Self> {
         let tree = space.handle.clone().into_btree();
         order.into_iter().for_each(|order| tree.supply_order(order));
         db.engine.commits.reconsider(&space);
-        Self { tree, space, engine: Arc::clone(&db.engine), name: name.into() }
+        StripedArc::new(Self { tree, space, engine: Arc::clone(&db.engine), name: name.into() })
     }
 
     pub(crate) fn target(&self) -> Target<'_> {
@@ -146,7 +145,9 @@ pub(crate) struct Load<'t> {
 
 impl<'t> Load<'t> {
     pub(crate) fn begin(tree: &'t BTree) -> Result<Self> {
-        tree.target().present().get().check_alive()?;
+        if tree.space.is_dropped() {
+            return Err(Error::Dropped);
+        }
         let loader = tree.tree.loader()?.map_err(|refusal| refused(refusal, 0))?;
         Ok(Self { loader, tree, position: 0 })
     }

@@ -9,6 +9,7 @@ use std::pin::pin;
 
 use futures_core::Stream;
 use futures_util::{StreamExt, stream};
+use rightlink_aio::StripedArc;
 use rightlink_nbtree::{Entry, Liveness};
 
 pub use self::open::IndexOptions;
@@ -38,7 +39,7 @@ use crate::{Error, IndexCursor, KeyRange, Range, RangeStream, Result, bounds};
 /// ```
 #[derive(Clone)]
 pub struct Index {
-    pub(crate) tree: BTree,
+    pub(crate) tree: StripedArc<BTree>,
     pub(crate) liveness: Option<Liveness>,
 }
 

@@ -22,6 +22,10 @@ pub(crate) const FORMAT: PageFormat = PageFormat {
         gist::PAGE_KIND => (gist::FORMAT.verify)(page),
         _ => (nbtree::FORMAT.verify)(page),
     },
+    successor: |page| match PageHeader::of(page).kind {
+        gist::PAGE_KIND => (gist::FORMAT.successor)(page),
+        _ => (nbtree::FORMAT.successor)(page),
+    },
 };
 
 /// The numbers are stored.

@@ -12,6 +12,10 @@ use crate::{Db, Error, IoPolicy, PageSize, Progress, Result, Task};
 
 const MIN_LOG_LIMIT: u64 = 128 << 10;
 
+/// The default is the cache size, within these bounds. A checkpoint may write the whole cache, so
+/// it then costs at most two bytes for each one logged.
+const DEFAULT_LOG_LIMITS: [u64; 2] = [256 << 20, 4 << 30];
+
 /// When a write may return.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -40,7 +44,9 @@ pub enum Durability {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Options {
-    config: Config,
+    cache_bytes: usize,
+    page_size: PageSize,
+    log_limit: Option<u64>,
     durability: Durability,
     io_policy: IoPolicy,
     access: Access,
@@ -58,11 +64,9 @@ impl Options {
     /// The defaults, as each setting states them.
     pub fn new() -> Self {
         Self {
-            config: Config {
-                cache_bytes: 256 << 20,
-                page_size: PageSize::default(),
-                log_limit: 256 << 20,
-            },
+            cache_bytes: 256 << 20,
+            page_size: PageSize::default(),
+            log_limit: None,
             durability: Durability::default(),
             io_policy: IoPolicy::default(),
             access: Access::ReadWrite,
@@ -74,7 +78,7 @@ impl Options {
     /// The most memory for cached pages, in bytes; 256 MiB by default. It is taken from the system
     /// as the cache fills. Anything less than 32 pages is raised to that.
     pub fn cache_size(mut self, bytes: usize) -> Self {
-        self.config.cache_bytes = bytes;
+        self.cache_bytes = bytes;
         self
     }
 
@@ -94,17 +98,18 @@ impl Options {
     /// The page size of a database that is being created; 4 KiB by default. An existing database
     /// keeps its own.
     pub fn page_size(mut self, page_size: PageSize) -> Self {
-        self.config.page_size = page_size;
+        self.page_size = page_size;
         self
     }
 
-    /// The size at which the log stops growing, in bytes; 256 MiB by default, and at least 128 KiB.
+    /// The size at which the log stops growing, in bytes; at least 128 KiB. By default it is the
+    /// cache size, but no less than 256 MiB and no more than 4 GiB.
     ///
     /// A checkpoint starts when half of it is in use. A larger log makes checkpoints rarer, and
     /// recovery after a crash longer. The log goes beyond a limit that leaves no room for a
     /// checkpoint's own records, which take about 1% of the cache size.
     pub fn log_limit(mut self, bytes: u64) -> Self {
-        self.config.log_limit = bytes.max(MIN_LOG_LIMIT);
+        self.log_limit = Some(bytes.max(MIN_LOG_LIMIT));
         self
     }
 
@@ -166,12 +171,18 @@ impl Options {
     /// decides whether the database is read-only. Not part of the stable API.
     #[doc(hidden)]
     pub async fn open_on(&self, disk: Disk) -> Result<Db> {
-        let gauge = Gauge::default();
-        let opening =
-            Engine::open(disk, &self.config, self.durability, self.snapshot_memory, &gauge);
+        let (config, gauge) = (self.config(), Gauge::default());
+        let opening = Engine::open(disk, &config, self.durability, self.snapshot_memory, &gauge);
         let mut engine = self.reporter.watch(Task::Recovery, &gauge, opening).await?;
         engine.reporter = self.reporter.clone();
         Ok(Db::new(engine))
+    }
+
+    fn config(&self) -> Config {
+        let (Self { cache_bytes, page_size, log_limit, .. }, [least, most]) =
+            (self, DEFAULT_LOG_LIMITS);
+        let log_limit = log_limit.unwrap_or((*cache_bytes as u64).clamp(least, most));
+        Config { cache_bytes: *cache_bytes, page_size: *page_size, log_limit }
     }
 
     fn lock(&self, path: &Path) -> Result<Disk> {
@@ -187,5 +198,17 @@ pub(crate) fn locate(error: Error, directory: &Path) -> Error {
             Error::Io { file: directory.join(file).components().collect(), source }
         }
         other => other,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_log_limit_follows_the_cache_size_unless_it_is_given() {
+        let limit = |options: Options, mib: usize| options.cache_size(mib << 20).config().log_limit;
+        assert_eq!([0, 1000, 9000].map(|mib| limit(Options::new(), mib) >> 20), [256, 1000, 4096]);
+        assert_eq!(limit(Options::new().log_limit(1 << 20), 1000), 1 << 20);
     }
 }

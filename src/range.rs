@@ -8,6 +8,7 @@ use std::{fmt, mem};
 
 use futures_core::future::BoxFuture;
 use futures_core::{FusedStream, Stream};
+use rightlink_aio::{LocalArc, StripedArc};
 use rightlink_nbtree::{Direction, Entry, Sorting};
 
 use crate::btree::BTree;
@@ -35,21 +36,25 @@ pub struct Range<E = (Vec<u8>, Vec<u8>)> {
 struct Source {
     /// `None` after an error. Declared first, so that it ends before the database may close.
     scan: Option<Reading>,
-    tree: BTree,
+    tree: LocalArc<BTree>,
     /// Entries whose keys do not start with this are passed over.
     prefix: Vec<u8>,
 }
 
 impl<E> Range<E> {
-    pub(crate) fn new(tree: &BTree, scan: Reading, to_owned: fn(Entry<'_>) -> E) -> Self {
+    pub(crate) fn new(
+        tree: &StripedArc<BTree>,
+        scan: Reading,
+        to_owned: fn(Entry<'_>) -> E,
+    ) -> Self {
         Self {
-            source: Source { tree: tree.clone(), scan: Some(scan), prefix: Vec::new() },
+            source: Source { tree: tree.local(), scan: Some(scan), prefix: Vec::new() },
             to_owned,
         }
     }
 
     pub(crate) fn with_prefix(
-        tree: &BTree,
+        tree: &StripedArc<BTree>,
         prefix: &[u8],
         scan: impl FnOnce([Bound<&[u8]>; 2]) -> Reading,
         to_owned: fn(Entry<'_>) -> E,

@@ -8,6 +8,8 @@ use futures_core::Stream;
 use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
 use futures_util::{StreamExt, stream};
+use rightlink_aio::StripedArc;
+use rightlink_bufmgr::Lsn;
 use rightlink_nbtree::{Direction, Entry, Expect, GROUP, Seen, Terms, Written};
 
 use crate::btree::{BTree, Load, checked_key};
@@ -24,7 +26,7 @@ const READ_DEPTH: usize = 255;
 /// The empty key and the empty value are allowed. Each call on one key is
 /// atomic, and sees every write that returned before it began.
 #[derive(Clone)]
-pub struct Table(pub(crate) BTree);
+pub struct Table(pub(crate) StripedArc<BTree>);
 
 /// Why [`Table::compare_and_swap`] changed nothing.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -108,16 +110,27 @@ impl Table {
 
     /// Gives `key` a value, in place of any that it had.
     pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        let write =
-            self.write(key.as_ref(), Some(value.as_ref()), Expect::Anything, Caller::Blocking);
-        self.0.engine.block_on(write).map(drop)
+        let (key, value, engine) = (key.as_ref(), value.as_ref(), &self.0.engine);
+        match self.put_at_once(key, value) {
+            Some(lsn) if engine.is_settled(lsn) => Ok(()),
+            Some(lsn) => Ok(engine.block_on(engine.settle(Seen { value: (), lsn }))?),
+            None => {
+                let write = self.write(key, Some(value), Expect::Anything, Caller::Blocking);
+                engine.block_on(write).map(drop)
+            }
+        }
     }
 
     /// The async twin of [`put`](Self::put).
     pub async fn put_async(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
-        self.write(key.as_ref(), Some(value.as_ref()), Expect::Anything, Caller::Async)
-            .await
-            .map(drop)
+        let (key, value) = (key.as_ref(), value.as_ref());
+        match self.put_at_once(key, value) {
+            Some(lsn) => Ok(self.0.engine.settle(Seen { value: (), lsn }).await?),
+            // Boxed, or every call would carry its two kilobytes about.
+            None => Box::pin(self.write(key, Some(value), Expect::Anything, Caller::Async))
+                .await
+                .map(drop),
+        }
     }
 
     /// Removes `key`, and says whether it was there.
@@ -327,13 +340,21 @@ impl Table {
         self.0.engine.is_key_settled(&self.0.space, key, seen.lsn).then_some(seen.value)
     }
 
+    /// Makes the put if that needs no wait, and gives the LSN that must be settled.
+    fn put_at_once(&self, key: &[u8], value: &[u8]) -> Option<Lsn> {
+        let (BTree { tree, space, engine, .. }, gate) = (&*self.0, self.0.engine.gate());
+        engine.check_access().ok().filter(|()| gate.seems_open())?;
+        let _mark = engine.commits.recent.mark(space, key);
+        tree.put_cached(Terms::asking(&|| gate.admits()), None, key, value)
+    }
+
     /// Fills in the values that can be had without waiting, and says which those are.
     fn get_group<K: AsRef<[u8]>>(
         &self,
         keys: &[K],
         values: &mut [Option<Vec<u8>>],
     ) -> Result<[bool; GROUP]> {
-        let BTree { tree, space, engine, .. } = &self.0;
+        let BTree { tree, space, engine, .. } = &*self.0;
         let (mut checked, mut is_done) = ([&[][..]; GROUP], [false; GROUP]);
         for (key, place) in keys.iter().zip(&mut checked) {
             *place = checked_key(key.as_ref())?;
@@ -384,7 +405,7 @@ impl Table {
         caller: Caller,
     ) -> Result<Written> {
         let (key, value) = (checked_key(key)?, value.map(checked_value).transpose()?);
-        let (BTree { tree, space, engine, .. }, gate) = (&self.0, self.0.engine.gate());
+        let (BTree { tree, space, engine, .. }, gate) = (&*self.0, self.0.engine.gate());
         engine.check_access()?;
         let mut written = None;
         if gate.seems_open() {

@@ -39,6 +39,11 @@ pub trait Host: Send + Sync + fmt::Debug + 'static {
     /// A file's length in bytes.
     fn len(&self, file: &File) -> io::Result<u64>;
 
+    /// Whether some of a file's length has no disk space, as when the file system cannot allocate.
+    fn is_sparse(&self, _file: &File) -> bool {
+        false
+    }
+
     /// Shortens a file. No request on the part that goes is in flight.
     fn truncate(&self, file: &File, len: u64) -> io::Result<()>;
 

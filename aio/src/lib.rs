@@ -16,11 +16,13 @@ pub mod model;
 pub mod os;
 mod request;
 pub mod sim;
+mod striped;
 pub mod sync;
 
-pub use buffer::{ALIGNMENT, Buffer};
+pub use buffer::{ALIGNMENT, Buffer, SpareBuffers};
 pub use disk::{Disk, Point, yield_now};
 pub use error::{Damage, Error, Place, Result};
 pub use host::{Access, Backend, Caching, File, Host, Method, OpenMode, Task};
 pub use latency::{Latencies, LatencyRecorder};
 pub use request::{Completion, Op, Request, Scope};
+pub use striped::{LocalArc, Stripe, Striped, StripedArc};

@@ -8,38 +8,27 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 use rightlink_aio::sync::Mutex;
+use rightlink_aio::{Stripe, Striped};
 
 use crate::{Exclusive, PageId, Shared};
 
-const STRIPES: usize = 16;
+/// How many bookmarks some threads have made on each page.
+type Counts = CachePadded<Mutex<BTreeMap<PageId, usize>>>;
 
-/// How many bookmarks each page has.
-type Stripe = CachePadded<Mutex<BTreeMap<PageId, usize>>>;
-
-#[derive(Debug)]
-pub(crate) struct Bookmarks([Arc<Stripe>; STRIPES]);
-
-impl Bookmarks {
-    pub(crate) fn new() -> Self {
-        Self(std::array::from_fn(|_| Arc::default()))
-    }
-
-    fn stripe(&self, page: PageId) -> &Arc<Stripe> {
-        &self.0[page.index() % STRIPES]
-    }
-}
+/// By the thread that made them, so that scans on different threads share nothing.
+pub(crate) type Bookmarks = Striped<Arc<Counts>>;
 
 /// While it lives, its page gives no [cleanup lock](crate::Step::cleanup).
 #[derive(Debug)]
 pub struct Bookmark {
-    stripe: Arc<Stripe>,
+    stripe: Arc<Counts>,
     page: PageId,
 }
 
 impl Shared<'_> {
     /// Pins the page beyond this step.
     pub fn bookmark(&self) -> Bookmark {
-        let (page, stripe) = (self.page(), Arc::clone(self.0.pool.bookmarks.stripe(self.page())));
+        let (page, stripe) = (self.page(), Arc::clone(&self.0.pool.bookmarks[Stripe::own()]));
         *stripe.lock().entry(page).or_default() += 1;
         Bookmark { stripe, page }
     }
@@ -48,7 +37,7 @@ impl Shared<'_> {
 impl Exclusive<'_> {
     /// Whether the page has a [`Bookmark`]. It cannot get one while it is latched so.
     pub fn is_bookmarked(&self) -> bool {
-        self.0.pool.bookmarks.stripe(self.page()).lock().contains_key(&self.page())
+        self.0.pool.bookmarks.iter().any(|stripe| stripe.lock().contains_key(&self.page()))
     }
 }
 

@@ -1,20 +1,29 @@
 //! Checkpoints, which run beside the workload, and closing.
 
+use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use futures_util::future::join;
-use rightlink_aio::{Access, Result};
+use rightlink_aio::{Access, Result, yield_now};
 use rightlink_wal::{Class, Lsn};
 
 use crate::frame::FrameId;
 use crate::map_store::SavedMap;
+use crate::tour::Tour;
 use crate::{Pool, points};
 
 /// The wait before another look at pages that were latched or being written, or at running steps.
 pub(crate) const RETRY: Duration = Duration::from_micros(200);
+
+/// While writers are at work and the log has room, a checkpoint writes this many pages at a time. It
+/// then keeps a processor or the device from them for only a tenth of a millisecond or so.
+const GENTLE_BATCH: usize = 32;
+
+/// Otherwise it writes two lots of this many.
+const HASTY_BATCH: usize = 512;
 
 impl Pool {
     /// Makes everything logged so far unnecessary for recovery.
@@ -119,31 +128,37 @@ impl Pool {
 
     /// Returns when the map names, for every page, an image with all its changes up to `lsn`.
     async fn write_pages_behind(&self, lsn: Lsn) -> Result<()> {
-        let is_behind = |id: &FrameId| self.frame(*id).is_behind(lsn);
-        let mut behind: Vec<_> =
-            (0..self.frames.len() as u32).map(FrameId).filter(is_behind).collect();
-        let (mut buffers, mut more_buffers) = (Vec::new(), Vec::new());
+        let all = (0..self.frames.len() as u32).map(FrameId);
+        let mut behind = self.write_tour(Tour::new(self, lsn, all)).await?;
         while !behind.is_empty() {
-            self.write_failure().map_or(Ok(()), Err)?;
-            behind.sort_by_cached_key(|id| self.frame(*id).page());
-            // Small enough that the pins of writes leave most frames to others.
-            for batch in behind.chunks((self.frames.len() / 8).min(1024)) {
-                let mut batch: Vec<_> = batch.iter().copied().filter(is_behind).collect();
-                let half = batch.len() / 2;
-                let (first, second) = batch.split_at_mut(half);
-                // Both run to their end: one that was dropped would leave its writes claimed.
-                let (first, second) = join(
-                    self.write_back(first, &mut buffers),
-                    self.write_back(second, &mut more_buffers),
-                )
-                .await;
-                first.and(second)?;
-            }
-            behind.retain(is_behind);
-            if !behind.is_empty() {
-                self.disk.sleep(RETRY).await;
-            }
+            self.disk.sleep(RETRY).await;
+            behind = self.write_tour(Tour::new(self, lsn, behind.into_iter())).await?;
         }
         Ok(())
+    }
+
+    /// Returns the frames that were latched or being written.
+    async fn write_tour(
+        &self,
+        mut tour: Tour<'_, impl ExactSizeIterator<Item = FrameId>>,
+    ) -> Result<Vec<FrameId>> {
+        // Small enough that the pins of writes leave most frames to others.
+        let most = (self.frames.len() / 16).min(HASTY_BATCH);
+        let mut activity = Lsn::ZERO;
+        while !tour.is_over() {
+            self.write_failure().map_or(Ok(()), Err)?;
+            let is_in_use = mem::replace(&mut activity, self.log.end()) != activity;
+            if is_in_use && !self.log.is_running_short() {
+                self.write_back(&tour.take(most.min(GENTLE_BATCH))).await?;
+            } else {
+                let batches = [(); 2].map(|()| tour.take(most));
+                // Both run to their end: one that was dropped would leave its writes claimed.
+                let (first, second) =
+                    join(self.write_back(&batches[0]), self.write_back(&batches[1])).await;
+                first.and(second)?;
+            }
+            yield_now().await;
+        }
+        Ok(tour.stragglers())
     }
 }

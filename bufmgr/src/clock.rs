@@ -7,19 +7,20 @@
 use std::mem;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use crossbeam_queue::{ArrayQueue, SegQueue};
+use crossbeam_queue::SegQueue;
 use event_listener::Event;
 use rightlink_aio::Result;
 use rightlink_aio::sync::{AtomicU64, AtomicUsize};
 
 use crate::frame::{Frame, FrameId, MAX_USAGE, Mode};
+use crate::free_frames::FreeFrames;
 use crate::lease::Waiters;
 use crate::{PageId, Pool, points};
 
 #[derive(Debug)]
 pub(crate) struct Clock {
     hand: AtomicUsize,
-    free: ArrayQueue<FrameId>,
+    free: FreeFrames,
     /// Cold dirty frames, for the writers.
     pub(crate) victims: SegQueue<FrameId>,
     pub(crate) victims_queued: Event,
@@ -33,11 +34,9 @@ pub(crate) struct Clock {
 
 impl Clock {
     pub(crate) fn new(frames: usize) -> Self {
-        let free = ArrayQueue::new(frames);
-        (0..frames as u32).for_each(|id| free.push(FrameId(id)).expect("there is room for all"));
         Self {
             hand: AtomicUsize::new(0),
-            free,
+            free: FreeFrames::new(frames),
             victims: SegQueue::new(),
             victims_queued: Event::new(),
             cleaning: AtomicUsize::new(0),
@@ -96,7 +95,7 @@ impl Pool {
     }
 
     fn pop_frame(&self) -> Option<FreeFrame<'_>> {
-        self.clock.free.pop().map(|id| FreeFrame { pool: self, id })
+        self.clock.free.pop(&self.arena, self.page_size()).map(|id| FreeFrame { pool: self, id })
     }
 
     /// Takes all `count` frames at once, so that no waiter sits on some of them.
@@ -167,7 +166,7 @@ impl Pool {
     }
 
     fn release_frame(&self, id: FrameId) {
-        self.clock.free.push(id).expect("there is room for every frame");
+        self.clock.free.push(id);
         self.clock.waiters.wake(1);
     }
 

@@ -119,7 +119,9 @@ impl Frame {
     /// Takes `page` away from the frame, pinned or not. The clock collects the frame later.
     pub(crate) fn detach(&self, page: PageId) {
         let detach = |tag| (tag & !PINS == tag_of(page)).then_some(tag & PINS);
-        let _ = self.tag.fetch_update(AcqRel, Acquire, detach);
+        if self.tag.fetch_update(AcqRel, Acquire, detach).is_ok() {
+            self.usage.store(0, Relaxed);
+        }
     }
 
     /// With the latch held exclusively: takes the page away, unless the frame is pinned or the page

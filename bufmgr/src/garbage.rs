@@ -125,9 +125,13 @@ impl Pool {
                 Part::Free(piece).encode(&mut record, |_| {});
                 batch.push(piece);
             }
+            let pages = batch.iter().flat_map(|extent| extent.pages());
+            let frames: Vec<_> = pages.filter_map(|page| Some(self.look_up(page)?.id)).collect();
             while !self.try_free(&record, &batch) {
                 self.log.room(record.len(), Class::Ordinary).await?;
             }
+            // The clock would get to them only once the cache was full.
+            frames.into_iter().for_each(|id| self.evict_if_cold(id));
             self.slots_changed.notify(usize::MAX);
             record.clear();
             batch.clear();

@@ -20,6 +20,7 @@ mod clock;
 pub mod describe;
 mod driver;
 mod frame;
+mod free_frames;
 mod garbage;
 mod gauge;
 mod grace;
@@ -39,6 +40,8 @@ mod page;
 mod paged_array;
 mod patience;
 mod pool;
+mod read;
+mod read_ahead;
 pub mod record;
 mod recovery;
 mod retention;
@@ -46,6 +49,8 @@ mod salvage;
 mod shrink;
 mod slots;
 mod step;
+mod tour;
+mod view;
 mod write_back;
 
 pub use action::Action;
@@ -68,6 +73,7 @@ pub use pool::{Config, DATA_FILE, Pool, PoolStats};
 pub use rightlink_wal::{Config as LogConfig, LogStats, Lsn};
 pub use slots::Slot;
 pub use step::{Admit, Seen, Stall, Step};
+pub use view::View;
 
 /// Places where tests can watch or pause the buffer manager.
 pub mod points {
@@ -93,6 +99,8 @@ pub mod points {
     pub const UNLEASED: Point = Point("went on without a lease");
     /// A miss joined a read that was already in flight.
     pub const SHARED_READ: Point = Point("miss joined a read");
+    /// Pages in neighbouring slots are about to be read with one request.
+    pub const JOINT_READ: Point = Point("neighbours read together");
     /// A frame that is read optimistically is about to wait for its readers.
     pub const GRACE_PERIOD: Point = Point("inner page evicted");
     /// The data file is about to be shortened.

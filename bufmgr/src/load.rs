@@ -1,16 +1,14 @@
-//! Reading pages in, and the page table that says where resident ones are.
+//! The page table, which says where resident pages are, and giving a frame to one that is missing.
 //!
 //! Looking a page up takes no lock. Giving it a frame, and freeing it, take the lock of its stripe,
 //! so a page has one frame and one read however many threads miss it at once.
 
-use std::sync::Arc;
+use std::slice;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use std::time::Duration;
-use std::{io, slice};
 
 use futures_channel::oneshot;
 use rightlink_aio::sync::{AtomicU32, AtomicU64, AtomicUsize, Mutex};
-use rightlink_aio::{Completion, Error, Op, Request, Result, Scope};
+use rightlink_aio::{Error, Result, Scope};
 use smallvec::SmallVec;
 
 use crate::clock::FreeFrame;
@@ -31,7 +29,7 @@ pub(crate) struct PageTable {
     /// One more than the frame's number, or zero. Only a hint until the frame itself confirms it.
     frames: PagedArray<AtomicU32>,
     stripes: [Mutex<Stripe>; STRIPES],
-    reading_ahead: AtomicUsize,
+    pub(crate) reading_ahead: AtomicUsize,
     pub(crate) reads: AtomicU64,
 }
 
@@ -55,6 +53,15 @@ impl PageTable {
 enum Purpose {
     Demand,
     ReadAhead,
+}
+
+/// A frame that waits for its page. It owns one pin, which [`Pool::end_read`] releases.
+#[must_use]
+pub(crate) struct Loading {
+    pub(crate) id: FrameId,
+    pub(crate) page: PageId,
+    pub(crate) location: Location,
+    purpose: Purpose,
 }
 
 impl Pool {
@@ -113,39 +120,10 @@ impl Pool {
             frame = self.wait_for_frames(1).await?.pop();
         };
         match read {
-            Some(read) => read.submit(self, Scope::Caller),
+            Some(loading) => self.read_one(loading, Scope::Caller),
             None => self.disk.reach(points::SHARED_READ),
         }
         Ok((pin, async { receiver.await.unwrap_or(Err(Error::Closed)) }))
-    }
-
-    pub(crate) fn read_ahead(
-        &self,
-        pages: impl IntoIterator<Item = PageId>,
-        scope: Scope,
-    ) -> usize {
-        let limit = self.read_ahead_limit();
-        let start = |page: &PageId| {
-            if self.look_up(*page).is_some() {
-                return true;
-            }
-            let spare = self.table.reading_ahead.load(Relaxed) < limit && !self.clock.waiters.any();
-            let Some(frame) = spare.then(|| self.take_frame()).flatten() else { return false };
-            let stripe = self.table.stripe(*page).lock();
-            let absent = self.look_up(*page).is_none();
-            // A page that cannot be read is reported to whoever really needs it.
-            let read =
-                absent.then(|| self.begin_read(*page, frame, Purpose::ReadAhead).ok()).flatten();
-            drop(stripe);
-            read.into_iter().for_each(|read| read.submit(self, scope));
-            true
-        };
-        pages.into_iter().take_while(start).count()
-    }
-
-    /// The most pages that may be read ahead at once.
-    pub fn read_ahead_limit(&self) -> usize {
-        (self.frames.len() / 8).min(256)
     }
 
     /// Makes `frame` hold `page`, empty and latched. Nobody else can know of the page yet.
@@ -189,12 +167,7 @@ impl Pool {
     }
 
     /// With the stripe's lock held.
-    fn begin_read(
-        &self,
-        page: PageId,
-        frame: FreeFrame<'_>,
-        purpose: Purpose,
-    ) -> Result<Box<Read>> {
+    fn begin_read(&self, page: PageId, frame: FreeFrame<'_>, purpose: Purpose) -> Result<Loading> {
         let missing = || self.corrupt(page, "something links to it, but it has no stored image");
         let location = self.map.location(page).ok_or_else(missing)?;
         let id = frame.into_id();
@@ -203,109 +176,44 @@ impl Pool {
         if purpose == Purpose::ReadAhead {
             self.table.reading_ahead.fetch_add(1, Relaxed);
         }
-        Ok(Box::new(Read {
-            pool: self.shared(),
-            id,
-            page,
-            location,
-            purpose,
-            begun: Duration::ZERO,
-        }))
+        Ok(Loading { id, page, location, purpose })
     }
 
-    /// Checks an image that was read as `page` from `location`.
-    pub(crate) fn verify(
-        &self,
-        page: PageId,
-        location: Location,
-        read: Result<&[u8]>,
-    ) -> Result<()> {
-        let slot = location.slot.0;
-        let problem = match read {
-            Err(error) if error.is_end_of_file() => format!("slot {slot} is beyond the file's end"),
-            Err(error) => return Err(error),
-            Ok(image) if crc32c::crc32c(image) != location.checksum => {
-                format!("the image in slot {slot} fails its checksum")
-            }
-            Ok(image) if PageHeader::of(image).page() != Some(page) => {
-                format!("slot {slot} holds another page")
-            }
-            Ok(image) if PageHeader::of(image).lsn() > self.log.end() => {
-                format!("the image in slot {slot} is newer than the log")
-            }
-            Ok(image) => match (self.format.verify)(image) {
-                Ok(()) => return Ok(()),
-                Err(malformed) => malformed.0.to_owned(),
-            },
-        };
-        Err(self.corrupt(page, problem))
-    }
-}
-
-/// A read into a frame. It owns one pin, and a reference that keeps the arena mapped.
-struct Read {
-    pool: Arc<Pool>,
-    id: FrameId,
-    page: PageId,
-    location: Location,
-    purpose: Purpose,
-    /// When it was submitted, on the host's clock.
-    begun: Duration,
-}
-
-impl Read {
-    fn submit(mut self: Box<Self>, pool: &Pool, scope: Scope) {
-        self.begun = pool.disk.now();
-        let (file, offset) = pool.place(self.location.slot);
-        let request = Request { file: file.clone(), op: Op::Read { offset }, completion: self };
-        pool.disk.submit(request, scope);
-    }
-}
-
-impl Completion for Read {
-    fn buffer(&mut self) -> &mut [u8] {
-        // SAFETY: while the mode is `Loading`, no guard and no glimpse reaches the bytes, and our
-        // pin keeps the frame from being reused.
-        unsafe {
-            slice::from_raw_parts_mut(self.pool.address(self.id), self.pool.page_size().bytes())
-        }
+    /// Gives `frame` to `page` unless that has one, or cannot be read. The latter is reported to
+    /// whoever really needs the page.
+    pub(crate) fn begin_read_ahead(&self, page: PageId, frame: FreeFrame<'_>) -> Option<Loading> {
+        let _stripe = self.table.stripe(page).lock();
+        let is_absent = self.look_up(page).is_none();
+        is_absent.then(|| self.begin_read(page, frame, Purpose::ReadAhead).ok())?
     }
 
-    fn complete(mut self: Box<Self>, result: io::Result<()>) {
-        let Self { id, page, location, purpose, begun, .. } = *self;
-        let pool = Arc::clone(&self.pool);
-        let image = &*self.buffer();
-        let read = result
-            .map(|()| image)
-            .map_err(|error| Error::io(pool.place(location.slot).0.name(), error));
-        let mut outcome = pool.verify(page, location, read);
-        let mode = Mode::for_page(image);
-        pool.read_times.record(pool.disk.now().saturating_sub(begun));
-
-        let frame = pool.frame(id);
-        let mut stripe = pool.table.stripe(page).lock();
+    /// Makes the page readable in the mode given, or parts it from its frame, and tells who waits.
+    pub(crate) fn end_read(&self, loading: Loading, mut outcome: Result<Mode>) {
+        let Loading { id, page, purpose, .. } = loading;
+        let frame = self.frame(id);
+        let mut stripe = self.table.stripe(page).lock();
         if frame.page() != Some(page) {
             // The page was freed meanwhile, and its slot may hold anything. Waiters look again.
-            outcome = Ok(());
-        } else if outcome.is_ok() {
+            outcome = Ok(Mode::Loading);
+        } else if let Ok(mode) = outcome {
             frame.set_mode(mode);
         } else {
             frame.detach(page);
-            pool.unmap(page, id);
+            self.unmap(page, id);
         }
         let waiters: SmallVec<[_; 2]> =
             stripe.extract_if(.., |(waited, _)| *waited == id).collect();
         drop(stripe);
         frame.unpin();
         if purpose == Purpose::ReadAhead {
-            pool.table.reading_ahead.fetch_sub(1, Relaxed);
-            pool.clock.waiters.wake(1);
+            self.table.reading_ahead.fetch_sub(1, Relaxed);
+            self.clock.waiters.wake(1);
         }
-        if outcome.is_err() && pool.is_closed() {
+        if outcome.is_err() && self.is_closed() {
             outcome = Err(Error::Closed);
         }
         for (_, waiter) in waiters {
-            let _ = waiter.send(outcome.clone());
+            let _ = waiter.send(outcome.clone().map(drop));
         }
     }
 }

@@ -29,6 +29,11 @@ impl PageId {
         self.0.get()
     }
 
+    /// The page with the next number.
+    pub fn next(self) -> Option<Self> {
+        Self::new(self.get() + 1)
+    }
+
     /// The stored form of a link that may be absent.
     pub fn encode(page: Option<Self>) -> U32 {
         page.map_or(0, Self::get).into()
@@ -192,7 +197,7 @@ impl PageHeader {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Malformed(pub &'static str);
 
-/// What the buffer manager needs to know about the pages above it. Neither function panics on any
+/// What the buffer manager needs to know about the pages above it. No function panics on any
 /// input, or calls user code.
 #[derive(Clone, Copy, Debug)]
 pub struct PageFormat {
@@ -201,4 +206,7 @@ pub struct PageFormat {
     pub apply: fn(page: &mut [u8], change: &[u8]) -> Result<(), Malformed>,
     /// Checks a page that was read, so that later code may trust its offsets.
     pub verify: fn(page: &[u8]) -> Result<(), Malformed>,
+    /// The page that is most often read right after a verified one. They are stored side by side
+    /// where that is possible.
+    pub successor: fn(page: &[u8]) -> Option<PageId>,
 }

@@ -10,7 +10,9 @@ use event_listener::Event;
 use futures_channel::oneshot;
 use futures_util::lock::Mutex as AsyncMutex;
 use rightlink_aio::sync::{AtomicBool, AtomicU64, Mutex};
-use rightlink_aio::{Access, Disk, Error, File, Latencies, LatencyRecorder, Place, Result};
+use rightlink_aio::{
+    Access, Disk, Error, File, Latencies, LatencyRecorder, Place, Result, SpareBuffers,
+};
 use rightlink_wal::{Class, Log, LogStats, Lsn};
 
 use crate::arena::{Arena, prefer_huge_pages};
@@ -95,7 +97,7 @@ pub struct PoolStats {
 /// The cache of an open database, with the log and the files behind it.
 pub struct Pool {
     pub(crate) frames: Box<[Frame]>,
-    arena: Arena,
+    pub(crate) arena: Arena,
     page_size: PageSize,
     pub(crate) format: PageFormat,
     pub(crate) access: Access,
@@ -121,6 +123,8 @@ pub struct Pool {
     flush_waits: CachePadded<LatencyRecorder>,
     tended: CachePadded<AtomicU64>,
     pub(crate) bookmarks: Bookmarks,
+    /// For the images that are being written, or read several at a time.
+    pub(crate) staging: CachePadded<SpareBuffers>,
     pub(crate) entries_at_open: Mutex<BTreeMap<Owner, u64>>,
     /// Fires when slots are freed or retired, and when writing stops.
     pub(crate) slots_changed: Event,
@@ -181,7 +185,8 @@ impl Pool {
             read_times: CachePadded::default(),
             flush_waits: CachePadded::default(),
             tended: CachePadded::default(),
-            bookmarks: Bookmarks::new(),
+            bookmarks: Bookmarks::default(),
+            staging: CachePadded::default(),
             entries_at_open: Mutex::default(),
             shrinking: AsyncMutex::new(()),
             slots_changed: Event::new(),

@@ -61,7 +61,7 @@ pub type Admit<'a> = &'a (dyn Fn() -> bool + Sync);
 #[derive(Debug)]
 pub struct Step<'p> {
     pub(crate) pool: &'p Pool,
-    period: &'p InStep<'p>,
+    pub(crate) period: &'p InStep<'p>,
     /// The operation's own pins, which do not stand in the way of its cleanup locks.
     own_pins: &'p [Pinned<'p>],
     /// Frames that the driver obtained for this step.

@@ -28,7 +28,6 @@ struct Staged<'p> {
 impl Pool {
     pub(crate) async fn clean_victims(self: Arc<Self>) {
         let clock = &self.clock;
-        let mut buffers = Vec::new();
         loop {
             let queued = clock.victims_queued.listen();
             let mut batch: Vec<_> = (0..clock.batch()).map_while(|_| clock.victims.pop()).collect();
@@ -40,8 +39,10 @@ impl Pool {
             if !clock.victims.is_empty() {
                 clock.victims_queued.notify(1);
             }
+            // Pages allocated together then lie together, which suits scans and long values.
+            batch.sort_by_cached_key(|id| self.frame(*id).page());
             let written = match self.access {
-                Access::ReadWrite => self.write_back(&mut batch, &mut buffers).await,
+                Access::ReadWrite => self.write_back(&batch).await,
                 Access::ReadOnly => self.spill(&batch).await.map_err(|error| self.fail(error)),
             };
             if written.is_err() {
@@ -58,21 +59,15 @@ impl Pool {
     }
 
     /// Writes those of `frames` that are dirty, unless they are latched exclusively or being written
-    /// already. `buffers` are kept for the next call. For background tasks.
-    pub(crate) async fn write_back(
-        &self,
-        frames: &mut [FrameId],
-        buffers: &mut Vec<Buffer>,
-    ) -> Result<()> {
-        // Pages allocated together then lie together, which suits scans and long values.
-        frames.sort_by_cached_key(|id| self.frame(*id).page());
+    /// already. They go to the next free slots, in this order. For background tasks.
+    pub(crate) async fn write_back(&self, frames: &[FrameId]) -> Result<()> {
         let mut frames = frames.iter().copied();
         while frames.len() > 0 {
             let wanted = frames.len().min(self.pages_in(BATCH_BYTES) as usize);
             let slots = self.wait_for_slots(wanted).await?;
             let (mut staged, mut writes) = (Vec::with_capacity(slots.len()), Vec::new());
             for run in slots.chunk_by(|slot, next| slot.0 + 1 == next.0) {
-                let mut buffer = buffers.pop().filter(|_| run.len() == 1).unwrap_or_default();
+                let mut buffer = self.staging.take(run.len() * self.page_size().bytes());
                 let count = self.stage(&mut frames, run, &mut buffer, &mut staged);
                 if count > 0 {
                     let (file, offset) = self.place(run[0]);
@@ -82,10 +77,7 @@ impl Pool {
             self.release_slots(&slots[staged.len()..]);
             let mut outcome = Ok(());
             for write in writes {
-                match write.await {
-                    Ok(buffer) if buffer.len() == self.page_size().bytes() => buffers.push(buffer),
-                    other => outcome = outcome.and(other.map(drop)),
-                }
+                outcome = outcome.and(write.await.map(|buffer| self.staging.give(buffer)));
             }
             if let Err(error) = outcome {
                 staged.iter().for_each(|staged| staged.pin.0.frame.abandon_write());
@@ -125,7 +117,6 @@ impl Pool {
         staged: &mut Vec<Staged<'p>>,
     ) -> usize {
         let bytes = self.page_size().bytes();
-        buffer.resize(run.len() * bytes);
         let mut count = 0;
         for (&slot, image) in run.iter().zip(buffer.chunks_mut(bytes)) {
             let Some(pin) = frames.find_map(|id| self.copy_out(id, image)) else { break };

@@ -25,6 +25,7 @@ const FORGERY: PageFormat = PageFormat {
         Ok(())
     },
     verify: |_| Ok(()),
+    successor: |_| None,
 };
 
 /// Edits pages, and applies logged changes to those that verify.

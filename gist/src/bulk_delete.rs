@@ -35,7 +35,7 @@ struct Copied<K> {
 impl Tree {
     /// Begins a bulk delete.
     pub fn sweep(&self) -> Sweep<'_> {
-        let (hold, began) = (self.drain.hold(), self.pool.log_end());
+        let (hold, began) = (self.hold(), self.pool.log_end());
         let removed = Seen { value: 0, lsn: Lsn::ZERO };
         Sweep { tree: self, walk: Walk::in_passing(self), hold, began, removed }
     }
@@ -63,7 +63,7 @@ impl Sweep<'_> {
     }
 
     fn restart(&mut self) {
-        (self.hold, self.began) = (self.tree.drain.hold(), self.tree.pool.log_end());
+        (self.hold, self.began) = (self.tree.hold(), self.tree.pool.log_end());
         self.walk.restart(self.tree);
     }
 

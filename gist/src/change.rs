@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use rightlink_bufmgr::{Malformed, PageId};
+use rightlink_bufmgr::{Malformed, PageHeader, PageId};
 use smallvec::SmallVec;
 use zerocopy::little_endian::U16;
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout, Unaligned};
@@ -153,6 +153,10 @@ pub(crate) fn apply(page: &mut [u8], change: &[u8]) -> Result<(), Malformed> {
             used.copy_from_slice(body);
             free.fill(0);
             (header.page.kind, header.fields) = (PAGE_KIND, fields);
+            // Every search reads the root. It is formatted again when it becomes an inner page.
+            if is_node && Level(fields.level) != Level::LEAF && fields.right == 0 {
+                header.page.flags = PageHeader::OPTIMISTIC;
+            }
         }
         EDIT if is(State::Whole) || is(State::FollowRight) => {
             edit(&mut header.fields, space, decode_edit(arguments).ok_or(MALFORMED)?)?;

@@ -65,7 +65,7 @@ impl Tree {
     async fn compact_levels<K: Class>(&self) -> Result<bool> {
         let (mut level, mut again) = (Level::LEAF.above(), false);
         while level <= self.root_level().await? {
-            let (hold, mut walk) = (self.drain.hold(), Walk::new(self));
+            let (hold, mut walk) = (self.hold(), Walk::new(self));
             while walk.next().is_some() {
                 let visit = |step: &Step<'_>| {
                     hold.check()?;

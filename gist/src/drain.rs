@@ -9,10 +9,12 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 
+use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
+use rightlink_aio::{LocalArc, Stripe, Striped};
 use rightlink_bufmgr::{PageId, Pool};
 
-use crate::{Error, Result};
+use crate::{Error, Result, Tree};
 
 /// The limit is this many times the tree's greatest size. Emptying, vacuuming and compacting the
 /// whole tree stays well inside it.
@@ -24,20 +26,26 @@ const LEAST_LIMIT: usize = 1024;
 /// How many pages the tree had lost, since it was opened, when something happened.
 type Era = u64;
 
+/// How many traversals began in each era, oldest first.
+type Traversals = Mutex<VecDeque<(Era, usize)>>;
+
+/// `state` is locked before any of `traversals`.
 #[derive(Debug)]
 pub(crate) struct Drain {
     pool: Arc<Pool>,
     /// Stored before the pages are retired, and loaded inside a step. So a step that misses the
     /// store began before they were retired, and the buffer manager's drain waits for it.
     expired_before: AtomicU64,
+    /// Raised under `state`, before the traversals are looked at. They load it under their own lock
+    /// when they begin and when they end, so either they see it raised or they are seen.
+    era: AtomicU64,
+    /// By the thread that began them, so that searches write to nothing that all share.
+    traversals: Striped<CachePadded<Traversals>>,
     state: Mutex<State>,
 }
 
 #[derive(Debug, Default)]
 struct State {
-    era: Era,
-    /// How many traversals began in each era, oldest first.
-    traversals: VecDeque<(Era, usize)>,
     /// The pages lost in the latest eras, one in each.
     held: VecDeque<PageId>,
     greatest_size: usize,
@@ -46,29 +54,39 @@ struct State {
 /// While this lives and has not expired, no page that the tree loses is freed.
 #[derive(Debug)]
 pub(crate) struct Hold {
-    drain: Arc<Drain>,
+    drain: LocalArc<Drain>,
+    stripe: Stripe,
     era: Era,
+}
+
+impl Tree {
+    /// Called before a traversal reads the root.
+    pub(crate) fn hold(&self) -> Hold {
+        let stripe = Stripe::own();
+        let mut traversals = self.drain.traversals[stripe].lock();
+        let era = self.drain.era();
+        match traversals.back_mut() {
+            Some((latest, count)) if *latest == era => *count += 1,
+            _ => traversals.push_back((era, 1)),
+        }
+        Hold { drain: self.drain.local(), stripe, era }
+    }
 }
 
 impl Drain {
     pub(crate) fn new(pool: &Arc<Pool>) -> Self {
-        Self { pool: Arc::clone(pool), expired_before: AtomicU64::new(0), state: Mutex::default() }
-    }
-
-    /// Called before the traversal reads the root.
-    pub(crate) fn hold(self: &Arc<Self>) -> Hold {
-        let mut state = self.state.lock();
-        let era = state.era;
-        match state.traversals.back_mut() {
-            Some((latest, count)) if *latest == era => *count += 1,
-            _ => state.traversals.push_back((era, 1)),
+        Self {
+            pool: Arc::clone(pool),
+            expired_before: AtomicU64::new(0),
+            era: AtomicU64::new(0),
+            traversals: Striped::default(),
+            state: Mutex::default(),
         }
-        Hold { drain: Arc::clone(self), era }
     }
 
     /// It grows with each page that the tree loses.
     pub(crate) fn era(&self) -> Era {
-        self.state.lock().era
+        self.era.load(SeqCst)
     }
 
     /// Called before pages are deleted, with how many the tree has.
@@ -81,26 +99,41 @@ impl Drain {
     pub(crate) fn retire(&self, page: PageId) {
         let mut state = self.state.lock();
         state.held.push_back(page);
-        state.era += 1;
-        if state.held.len() > LEAST_LIMIT.max(LIMIT_IN_TREES * state.greatest_size)
-            && let Some((era, searches)) = state.traversals.pop_front()
-        {
+        let now = self.era.fetch_add(1, SeqCst) + 1;
+        let limit = LEAST_LIMIT.max(LIMIT_IN_TREES * state.greatest_size);
+        // Not by the pages held: those may be for a traversal that is just ending.
+        if let Some(era) = self.oldest().filter(|era| now - era > limit as Era) {
+            let searches = self.expire_before(era + 1);
             tracing::warn!(searches, pages = state.held.len(), "idle GiST searches have expired");
-            self.expired_before.fetch_max(era + 1, SeqCst);
         }
         self.release(&mut state);
     }
 
     pub(crate) fn expire_all(&self) {
         let mut state = self.state.lock();
-        self.expired_before.store(Era::MAX, SeqCst);
-        state.traversals.clear();
+        self.expire_before(Era::MAX);
         self.release(&mut state);
     }
 
+    /// Says how many traversals that ends.
+    fn expire_before(&self, era: Era) -> usize {
+        self.expired_before.fetch_max(era, SeqCst);
+        let mut expired = 0;
+        for mut traversals in self.traversals.iter().map(|stripe| stripe.lock()) {
+            while let Some((_, count)) = traversals.pop_front_if(|(began, _)| *began < era) {
+                expired += count;
+            }
+        }
+        expired
+    }
+
+    fn oldest(&self) -> Option<Era> {
+        self.traversals.iter().filter_map(|stripe| Some(stripe.lock().front()?.0)).min()
+    }
+
     fn release(&self, state: &mut State) {
-        let oldest = state.traversals.front().map_or(state.era, |(era, _)| *era);
-        let unneeded = state.held.len().saturating_sub((state.era - oldest) as usize);
+        let needed = self.oldest().map_or(0, |oldest| self.era() - oldest);
+        let unneeded = state.held.len().saturating_sub(needed as usize);
         state.held.drain(..unneeded).for_each(|page| self.pool.retire_detached(page.into()));
     }
 }
@@ -115,14 +148,17 @@ impl Hold {
 
 impl Drop for Hold {
     fn drop(&mut self) {
-        let mut state = self.drain.state.lock();
-        let Ok(at) = state.traversals.binary_search_by_key(&self.era, |(era, _)| *era) else {
-            return;
-        };
-        state.traversals[at].1 -= 1;
-        if state.traversals[at].1 == 0 {
-            state.traversals.remove(at);
-            self.drain.release(&mut state);
+        let Self { drain, stripe, era } = self;
+        let mut traversals = drain.traversals[*stripe].lock();
+        let Ok(at) = traversals.binary_search_by_key(era, |(era, _)| *era) else { return };
+        traversals[at].1 -= 1;
+        if traversals[at].1 == 0 {
+            traversals.remove(at);
+            let has_held_pages = drain.era() > *era;
+            drop(traversals);
+            if has_held_pages {
+                drain.release(&mut drain.state.lock());
+            }
         }
     }
 }

@@ -9,7 +9,9 @@
 //! | a key on a leaf, a bound on an inner page | up to [`MAX_KEY_LEN`] |
 //! | a row on a leaf, a child on an inner page | 8 or 4 |
 
-use rightlink_bufmgr::{Lsn, Malformed, PageHeader, PageId, PageSize};
+use std::mem::offset_of;
+
+use rightlink_bufmgr::{Glimpse, Lsn, Malformed, PageHeader, PageId, PageSize};
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
@@ -286,12 +288,22 @@ impl<'a> Node<'a> {
     }
 }
 
+/// How many bytes of a page are in use. Any number, if the page is being changed.
+#[inline]
+pub(crate) fn used_len(page: &Glimpse<'_>) -> usize {
+    let [low, high, ..] = page.bytes_at(offset_of!(Header, fields) + offset_of!(Fields, used));
+    HEADER_LEN + usize::from(u16::from_le_bytes([low, high]))
+}
+
 pub(crate) fn verify(page: &[u8]) -> Result<(), Malformed> {
     let require = |holds: bool, problem| holds.then_some(()).ok_or(Malformed(problem));
     require(page.len() >= HEADER_LEN, "it is shorter than its header")?;
     let node = Node::new(page);
     let (common, fields) = (node.header.page, node.fields());
-    require(common.kind == PAGE_KIND && common.flags == 0, "it is not a page of a GiST")?;
+    require(
+        common.kind == PAGE_KIND && common.flags & !PageHeader::OPTIMISTIC == 0,
+        "it is not a page of a GiST",
+    )?;
     require(node.level() <= Level::MAX, "its level is impossible")?;
     require(fields.state <= State::Deleted as u8, "its state is unknown")?;
     require(node.nsn() <= node.lsn(), "its NSN is later than its last change")?;

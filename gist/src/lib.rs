@@ -35,7 +35,7 @@ mod tree;
 mod vacuum;
 mod walk;
 
-use rightlink_bufmgr::PageFormat;
+use rightlink_bufmgr::{PageFormat, PageHeader};
 
 pub use bulk_delete::Sweep;
 pub use class::{Class, Distance, Encode, Match, Sorted};
@@ -49,7 +49,11 @@ pub use search::{Hit, Judge, Search, Traversal};
 pub use tree::Tree;
 
 /// How the buffer manager changes and checks this crate's pages.
-pub const FORMAT: PageFormat = PageFormat { apply: change::apply, verify: layout::verify };
+pub const FORMAT: PageFormat = PageFormat {
+    apply: change::apply,
+    verify: layout::verify,
+    successor: |page| PageHeader::of(page).page()?.next(),
+};
 
 /// The kind in the header of every page of a GiST.
 pub const PAGE_KIND: u8 = 16;

@@ -60,7 +60,7 @@ impl<K: Distance> Nearest<K> {
             sought: Arc::new((origin, query)),
             entries: Queue::new(),
             pages,
-            hold: tree.drain.hold(),
+            hold: tree.hold(),
             began: tree.pool.log_end(),
             reached: f64::NEG_INFINITY,
             lsn: Lsn::ZERO,
@@ -79,7 +79,7 @@ impl<K: Distance> Nearest<K> {
     fn read_pages(&mut self, tree: &Tree, step: &Step<'_>) -> Result<(), Halt> {
         self.hold.check()?;
         while let Some((distance, link)) = self.next_page() {
-            let page = step.shared(link.page)?;
+            let page = link.view(step)?;
             let node = tree.node(link, &page)?;
             self.pages.pop(|_, _, _| ());
             self.lsn = self.lsn.max(node.lsn());

@@ -110,7 +110,7 @@ impl<K: Class> Search<K> {
     #[inline]
     pub fn new(tree: &Tree, query: K::Query) -> Result<Self> {
         K::validate_query(&query).map_err(Error::Invalid)?;
-        let (walk, hold) = (Walk::new(tree), Some(tree.drain.hold()));
+        let (walk, hold) = (Walk::new(tree), Some(tree.hold()));
         Ok(Self {
             query: Arc::new(query),
             walk,

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, OnceLock};
 
 use futures_core::future::BoxFuture;
-use rightlink_aio as aio;
+use rightlink_aio::{self as aio, StripedArc};
 use rightlink_bufmgr::{Owner, PageHeader, PageId, Pool, Step};
 
 use crate::change::{Change, Image};
@@ -23,7 +23,7 @@ use crate::{Class, Encoded, Error, IntSet, Interval, PAGE_KIND, Point, Rect, Res
 pub struct Tree {
     pub(crate) pool: Arc<Pool>,
     pub(crate) root: PageId,
-    pub(crate) drain: Arc<Drain>,
+    pub(crate) drain: StripedArc<Drain>,
     pub(crate) code: OnceLock<Code>,
     dropped: AtomicBool,
 }
@@ -42,7 +42,7 @@ impl Tree {
         let tree = Self {
             pool: Arc::clone(pool),
             root: owner.0,
-            drain: Arc::new(Drain::new(pool)),
+            drain: StripedArc::new(Drain::new(pool)),
             code: OnceLock::new(),
             dropped: AtomicBool::new(false),
         };

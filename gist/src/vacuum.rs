@@ -37,7 +37,7 @@ impl Tree {
     }
 
     async fn vacuum_once(&self, deleted: &mut u64) -> Result<()> {
-        let (hold, mut walk) = (self.drain.hold(), Walk::in_passing(self));
+        let (hold, mut walk) = (self.hold(), Walk::in_passing(self));
         while walk.next().is_some() {
             let visit = |step: &Step<'_>| {
                 hold.check()?;

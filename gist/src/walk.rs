@@ -1,11 +1,11 @@
 //! Links, and the depth-first traversal that misses nothing when pages split.
 
 use rightlink_aio::Scope;
-use rightlink_bufmgr::{Lsn, PageId, Shared, Stall, Step};
+use rightlink_bufmgr::{Lsn, PageId, Shared, Stall, Step, View};
 use smallvec::{SmallVec, smallvec};
 
 use crate::error::Halt;
-use crate::layout::{Level, Node};
+use crate::layout::{Level, Node, used_len};
 use crate::{Result, Tree, points};
 
 /// The most pending pages that one miss reads ahead.
@@ -38,6 +38,15 @@ impl Link {
     pub(crate) fn down(parent: Node<'_>, page: PageId) -> Self {
         let level = parent.level().below();
         Self { page, level, parent: parent.page(), parent_lsn: parent.lsn(), hops: 0 }
+    }
+
+    /// Its page, to be read. The root is copied, so that searches write to nothing that all share.
+    #[inline]
+    pub(crate) fn view<'s>(self, step: &'s Step<'_>) -> Result<View<'s>, Stall> {
+        match self.level {
+            None => step.view(self.page, used_len),
+            Some(_) => step.shared(self.page).map(View::from),
+        }
     }
 
     /// The link to the right sibling of `node`, where this link led, if that has to be visited too.
@@ -133,7 +142,7 @@ impl Walk {
         self.pending.extend(inner.entries().map(|entry| Link::down(inner, entry.child())));
     }
 
-    /// Shows the next page to `read` under one shared latch, having passed it. `None` at the end.
+    /// Shows `read` the next page as it is at one moment, having passed it. `None` at the end.
     #[inline]
     pub(crate) fn visit<T>(
         &mut self,
@@ -142,7 +151,10 @@ impl Walk {
         read: impl FnOnce(&mut Self, Link, Node<'_>) -> Result<T>,
     ) -> Result<Option<T>, Halt> {
         let Some(link) = self.next() else { return Ok(None) };
-        let page = self.latch(step, link)?;
+        let page = match link.level {
+            None => link.view(step)?,
+            Some(_) => self.latch(step, link)?.into(),
+        };
         let node = tree.node(link, &page)?;
         let moves_right = self.pass(tree, node)?;
         let value = read(self, link, node)?;

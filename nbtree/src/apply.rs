@@ -23,7 +23,7 @@ pub(crate) fn apply(page: &mut [u8], change: &[u8]) -> Result<(), Malformed> {
         Change::Replace { index, payload } if !Node::new(page).shape().has(Shape::ROWS) => {
             return edit::replace(page, index, None, payload);
         }
-        Change::Patch { index, offset, bytes } => return edit::patch(page, index, offset, bytes),
+        Change::Patch { index, patch } => return edit::patch(page, index, patch),
         Change::Remove { index, count } => return edit::remove(page, index..index + count),
         Change::AddRow { index, row } => return add_row(page, index, row),
         Change::DropRow { index, row } => return drop_row(page, index, row),

@@ -7,6 +7,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 use crate::key::{Item, Key, Payload};
 use crate::layout::{Roots, Slot, kind};
 use crate::node::Node;
+use crate::patch::Patch;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Change<'a> {
@@ -25,8 +26,7 @@ pub(crate) enum Change<'a> {
     /// Overwrites some bytes of a value, so that a small update logs little.
     Patch {
         index: usize,
-        offset: usize,
-        bytes: &'a [u8],
+        patch: Patch<'a>,
     },
     Remove {
         index: usize,
@@ -150,7 +150,7 @@ impl<'a> Change<'a> {
             Self::Replace { index, payload } => {
                 put_item(out, REPLACE, index, Item::new(Key::default(), payload))
             }
-            Self::Patch { index, offset, bytes } => put(out, PATCH, [index, offset], bytes),
+            Self::Patch { index, patch } => put(out, PATCH, [index, 0], patch.0),
             Self::Remove { index, count } => put(out, REMOVE, [index, count], &[]),
             Self::AddRow { index, row } => put(out, ADD_ROW, [index, 0], &row.to_le_bytes()),
             Self::DropRow { index, row } => put(out, DROP_ROW, [index, 0], &row.to_le_bytes()),
@@ -169,6 +169,17 @@ impl<'a> Change<'a> {
             }
             Self::SetRoots(roots) => put(out, SET_ROOTS, [0, 0], roots.as_bytes()),
         }
+    }
+
+    /// Appends the shortest change that gives the entry at `index` of a table's leaf a new payload.
+    #[inline]
+    pub(crate) fn encode_update(leaf: Node<'_>, index: usize, new: Payload<'a>, out: &mut Vec<u8>) {
+        let old = leaf.item(index).payload;
+        if old.rest.is_some() || new.rest.is_some() || old.bytes.len() != new.bytes.len() {
+            return Self::Replace { index, payload: new }.encode(out);
+        }
+        Self::Patch { index, patch: Patch(&[]) }.encode(out);
+        Patch::encode(old.bytes, new.bytes, out);
     }
 
     #[inline]
@@ -193,7 +204,7 @@ impl<'a> Change<'a> {
             REWRITE => Self::Rewrite(contents()?),
             INSERT => Self::Insert { index, item: item()? },
             REPLACE => Self::Replace { index, payload: item()?.payload },
-            PATCH => Self::Patch { index, offset: second, bytes: rest },
+            PATCH => Self::Patch { index, patch: Patch(rest) },
             REMOVE => Self::Remove { index, count: second },
             ADD_ROW => Self::AddRow { index, row: row()? },
             DROP_ROW => Self::DropRow { index, row: row()? },

@@ -1,9 +1,10 @@
 //! From the root to the page where a key belongs, moving right past splits and dead pages.
 //!
 //! Inner pages are only glimpsed. One that cannot be, because it is absent, being changed, has long
-//! keys that tie or sorts by the user's order, is latched instead. No two latches are held at once.
+//! keys that tie or sorts by the user's order, is latched instead, or if it is the root copied.
+//! No two latches are held at once.
 
-use rightlink_bufmgr::{Glance, Glimpse, PageId, Shared, Stall, Step};
+use rightlink_bufmgr::{Glance, Glimpse, PageId, PageSize, Shared, Stall, Step};
 
 use crate::layout::{Level, MAX_LEVELS, Shape};
 use crate::probe::{Place, Probe};
@@ -12,6 +13,9 @@ use crate::{Tree, points};
 
 /// What a descent tells of the pages that it passes.
 pub(crate) trait Trail {
+    /// Whether the caller has asked the processor for what the descent will read.
+    const LOOKS_AHEAD: bool = false;
+
     /// The descent has read `page`.
     fn pass(&mut self, page: PageId, shape: Shape);
 }
@@ -105,7 +109,9 @@ impl Tree {
         (page, level): (PageId, Level),
         trail: &mut impl Trail,
     ) -> Result<(PageId, Level), Stall> {
-        let guard = step.shared(page)?;
+        let is_root = self.is_cached_root(page);
+        let guard =
+            if is_root { step.view(page, |_| usize::MAX)? } else { step.shared(page)?.into() };
         let node = self.node(page, &guard, level)?;
         trail.pass(page, node.shape());
         match probe.place(self, step, node)? {
@@ -129,7 +135,7 @@ pub(crate) fn glide(
 ) -> (PageId, Level) {
     while level > goal
         && let Some(node) = glance.page(page)
-        && let shape = node.shape()
+        && let shape = shape_of(&node, level, trail)
         && shape.level() == level
         && let Some(child) = child_for(&node, shape, target)
         && node.is_valid()
@@ -138,6 +144,16 @@ pub(crate) fn glide(
         (page, level) = (child, level.below());
     }
     (page, level)
+}
+
+/// The leaves' parents are too many for the processor's cache. Asking for all of one at once makes
+/// one wait out of three: for the header, the slots and the cell.
+#[inline]
+fn shape_of<T: Trail>(node: &Glimpse<'_>, level: Level, _: &T) -> Shape {
+    if !T::LOOKS_AHEAD && level == Level::LEAF.above() {
+        node.expect(0, PageSize::KiB4.bytes());
+    }
+    node.shape()
 }
 
 /// `None` unless the way is plainly down.

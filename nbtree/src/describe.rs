@@ -96,9 +96,13 @@ pub fn change(bytes: &[u8]) -> (&'static str, Fields) {
         Change::Replace { index, payload: new } => {
             ("btree-replace", at(index).and(payload("payload", new)))
         }
-        Change::Patch { index, offset, bytes } => {
-            let bytes = Datum::Bytes(bytes.into());
-            ("btree-patch", at(index).number("offset", offset).with("patch", bytes))
+        Change::Patch { index, patch } => {
+            let pieces = || patch.pieces().flatten();
+            let offsets = Datum::Numbers(pieces().map(|(offset, _)| offset as u64).collect());
+            let lengths = Datum::Numbers(pieces().map(|(_, bytes)| bytes.len() as u64).collect());
+            let bytes = Datum::Bytes(pieces().flat_map(|(_, bytes)| bytes).copied().collect());
+            let places = at(index).with("offsets", offsets).with("lengths", lengths);
+            ("btree-patch", places.with("patch", bytes))
         }
         Change::Remove { index, count } => ("btree-remove", at(index).number("count", count)),
         Change::AddRow { index, row } => ("btree-add-row", at(index).number("row", row)),

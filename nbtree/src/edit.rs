@@ -11,6 +11,7 @@ use crate::layout::{
     HEADER_LEN, Level, Limits, NodeHeader, PAYLOAD_LEN_LEN, SLOT_LEN, Shape, Slot, head, kind,
 };
 use crate::node::{Node, node_len, shared_prefix_len};
+use crate::patch::Patch;
 use crate::verify::check_item;
 
 /// A node apart from its entries.
@@ -45,7 +46,7 @@ pub(crate) fn header_mut(page: &mut [u8]) -> &mut NodeHeader {
 pub(crate) fn image<'a>(
     limits: Limits,
     outline: Outline<'_>,
-    items: impl Iterator<Item = Item<'a>> + Clone,
+    items: impl Iterator<Item = Item<'a>>,
 ) -> Option<Vec<u8>> {
     let mut image = vec![0; limits.page];
     build(&mut image, outline, items).ok().map(|()| image)
@@ -56,12 +57,15 @@ pub(crate) fn image<'a>(
 pub(crate) fn build<'a>(
     page: &mut [u8],
     outline: Outline<'_>,
-    items: impl Iterator<Item = Item<'a>> + Clone,
+    items: impl Iterator<Item = Item<'a>>,
 ) -> Result<(), Malformed> {
     let keyless = usize::from(outline.level > Level::LEAF);
     let items = items.enumerate().map(move |(index, item)| {
         if index < keyless { Item { key: Key::default(), ..item } } else { item }
     });
+    // They are gone through several times, and parsing them is most of that.
+    let items: Vec<_> = items.collect();
+    let items = items.iter().copied();
     let keys = items.clone().skip(keyless).map(|item| item.key);
     let longest = shared_prefix_len(outline.flags, keys.clone());
     let (count, cells) =
@@ -199,21 +203,16 @@ pub(crate) fn replace(
     Ok(())
 }
 
-/// Overwrites part of a value that is all in the page.
-pub(crate) fn patch(
-    page: &mut [u8],
-    index: usize,
-    offset: usize,
-    bytes: &[u8],
-) -> Result<(), Malformed> {
+/// Overwrites parts of a value that is all in the page.
+pub(crate) fn patch(page: &mut [u8], index: usize, patch: Patch<'_>) -> Result<(), Malformed> {
     let node = Node::new(page);
     let Item { key, payload: old, .. } = leaf_item(node, index)?;
-    if key.row.is_some() || old.rest.is_some() || offset + bytes.len() > old.bytes.len() {
-        return Err(Malformed("the patch lies outside the value"));
+    if key.row.is_some() || old.rest.is_some() {
+        return Err(Malformed("the entry has no value to patch"));
     }
-    let start = node.slots()[index].payload_len_offset() + PAYLOAD_LEN_LEN + offset;
-    page[start..][..bytes.len()].copy_from_slice(bytes);
-    Ok(())
+    let (start, len) =
+        (node.slots()[index].payload_len_offset() + PAYLOAD_LEN_LEN, old.bytes.len());
+    patch.apply(&mut page[start..][..len])
 }
 
 /// Marks an index's entry as dead.

@@ -99,6 +99,7 @@ impl<'a> Fetch<'a> {
                 step,
                 self.direction,
                 [self.survey.low.target, self.survey.high.target],
+                self.trek.leaves_passed,
             );
         }
         fetched
@@ -111,9 +112,11 @@ impl<'a> Fetch<'a> {
             let (page, is_empty) = (leaf.page(), Node::new(&leaf).count() == 0);
             let (mut fetched, is_finished) = self.take_from(step, &leaf)?;
             self.trek.lsn = self.trek.lsn.max(self.tree.seen(&leaf));
+            if let Some((Resume::At(next) | Resume::LeftOf { left: next, .. }, _)) = fetched.next {
+                step.expect(next);
+            }
             if !fetched.entries.is_empty() {
-                self.copy.clear();
-                self.copy.extend_from_slice(&leaf);
+                Node::new(&leaf).copy_to(self.copy);
                 fetched.bookmark = (self.tree.purpose != Purpose::Table).then(|| leaf.bookmark());
             }
             drop(leaf);

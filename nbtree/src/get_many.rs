@@ -1,4 +1,4 @@
-//! Point reads and writes of several keys, whose misses in the processor's cache overlap.
+//! Point reads of several keys, whose misses in the processor's cache overlap.
 //!
 //! A cached get spends its time waiting for memory: for each page on the way, and then for the cell.
 //! So a group of keys goes down a level at a time, each asking for what it will need next. All but the
@@ -6,16 +6,28 @@
 
 use rightlink_bufmgr::{PageId, Seen, Stall, Step};
 
-use crate::descend::glide;
+use crate::descend::{Trail, glide};
 use crate::get::Value;
-use crate::layout::Level;
+use crate::layout::{Level, Shape};
 use crate::node::Node;
 use crate::probe::Probe;
-use crate::search::{CELL_GUESS, Row, Source, Target, expect_cell};
+use crate::search::{Row, Source, Target, expect_cell};
 use crate::{Sorting, Tree};
 
 /// About as many misses as a core can have outstanding.
 pub const GROUP: usize = 16;
+
+/// The header and slots of a usual inner page.
+const PARENT_GUESS: usize = 1536;
+
+struct InGroup;
+
+impl Trail for InGroup {
+    const LOOKS_AHEAD: bool = true;
+
+    #[inline]
+    fn pass(&mut self, _: PageId, _: Shape) {}
+}
 
 impl Tree {
     /// Gives `found` the position and value of each of up to [`GROUP`] keys, leaving out those that
@@ -46,19 +58,9 @@ impl Tree {
         });
     }
 
-    /// A hint that up to [`GROUP`] keys are about to be written.
-    pub fn expect_writes(&self, keys: &[&[u8]]) {
-        let expect = |leaf: Node<'_>, target| {
-            expect_cell(leaf.bytes, leaf.shape(), target);
-            let heap = leaf.shape().slot_offset(leaf.count()) + leaf.gap();
-            leaf.bytes.expect(heap.saturating_sub(CELL_GUESS), CELL_GUESS);
-        };
-        let _ = self.pool.attempt(|step| self.approach(step, keys, expect));
-    }
-
     /// For each key, a leaf at or to the left of its own, if the way there is plain. `expect` is
     /// shown those that are at hand.
-    fn approach<'k>(
+    pub(crate) fn approach<'k>(
         &self,
         step: &Step<'_>,
         keys: &[&'k [u8]],
@@ -72,8 +74,17 @@ impl Tree {
         let mut places = [root; GROUP];
         for level in (0..root.1.0).rev().map(Level) {
             step.glance(|glance| {
+                // Only the lowest inner pages are too many for the processor's cache.
+                if level == Level::LEAF {
+                    let parents =
+                        || places[..keys.len()].iter().map(|(page, _)| glance.page(*page));
+                    parents().flatten().for_each(|node| node.expect(0, PARENT_GUESS));
+                    for (key, node) in keys.iter().zip(parents()) {
+                        node.inspect(|node| expect_cell(node, node.shape(), target(key)));
+                    }
+                }
                 for (key, place) in keys.iter().zip(&mut places) {
-                    *place = glide(glance, *place, target(key), level, &mut ());
+                    *place = glide(glance, *place, target(key), level, &mut InGroup);
                 }
             });
             places[..keys.len()].iter().for_each(|(page, _)| step.expect(*page));

@@ -255,7 +255,7 @@ impl Insert<'_> {
         };
         let node = Node::new(&leaf);
         if growth.fits(node, index) {
-            writer.note_position(&leaf, index);
+            writer.tree.note_position(&leaf, index);
             self.has_split_posting |= matches!(change, Change::SplitPosting { .. });
             return self.commit(writer, step, leaf, change, Inserted::New);
         }

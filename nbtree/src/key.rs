@@ -57,7 +57,7 @@ impl<'a> Key<'a> {
             if std::ptr::eq(self.prefix, other.prefix) { self.prefix.len() } else { 0 };
         loop {
             let (ours, theirs) = (self.piece_at(common), other.piece_at(common));
-            let same = ours.iter().zip(theirs).take_while(|(a, b)| a == b).count();
+            let same = common_len(ours, theirs);
             common += same;
             if same == 0 || same < ours.len().min(theirs.len()) {
                 return common;
@@ -100,6 +100,19 @@ impl<'a> Key<'a> {
         let [first, second] = self.after(offset);
         if first.is_empty() { second } else { first }
     }
+}
+
+#[inline]
+fn common_len(a: &[u8], b: &[u8]) -> usize {
+    let mut common = 0;
+    for (a, b) in a.as_chunks().0.iter().zip(b.as_chunks().0) {
+        let difference = u64::from_le_bytes(*a) ^ u64::from_le_bytes(*b);
+        if difference != 0 {
+            return common + difference.trailing_zeros() as usize / 8;
+        }
+        common += 8;
+    }
+    common + a[common..].iter().zip(&b[common..]).take_while(|(a, b)| a == b).count()
 }
 
 /// A [`Key`] that outlives the latch on its page.

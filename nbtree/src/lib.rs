@@ -27,9 +27,11 @@ mod limit;
 mod node;
 mod order;
 mod overflow;
+mod patch;
 mod posting;
 mod probe;
 mod put;
+mod put_cached;
 mod read_ahead;
 mod reaper;
 mod remove;
@@ -55,6 +57,7 @@ pub use index::{Inserted, IsLive, Liveness};
 pub use layout::{KEY_SLACK, MAX_KEY_LEN, MAX_VALUE_LEN};
 pub use order::KeyOrder;
 pub use put::{Expect, Written};
+pub use put_cached::Lead;
 pub use rightlink_bufmgr::Seen;
 pub use sample::SampleLeaf;
 pub use scan::{Direction, Entry, Scan};
@@ -63,7 +66,8 @@ pub use terms::{Tally, Terms};
 pub use tree::{Purpose, Sorting, Tree};
 
 /// How the buffer manager changes and checks this crate's pages.
-pub const FORMAT: PageFormat = PageFormat { apply: apply::apply, verify: verify::verify };
+pub const FORMAT: PageFormat =
+    PageFormat { apply: apply::apply, verify: verify::verify, successor: node::successor };
 
 /// Places where tests can watch or pause a tree. No latch is held at those marked "unlatched".
 pub mod points {

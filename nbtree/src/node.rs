@@ -1,13 +1,14 @@
 //! Reading a node that is latched, or copied, and has been verified.
 
-use rightlink_bufmgr::PageId;
+use rightlink_bufmgr::{PageHeader, PageId};
 use zerocopy::FromBytes;
 use zerocopy::little_endian::U16;
 
 use crate::key::{Item, Key, Payload};
 use crate::layout::{
-    HEADER_LEN, Level, Limits, NodeHeader, SLOT_LEN, Shape, Slot, head, slots_offset,
+    HEADER_LEN, Level, Limits, NodeHeader, SLOT_LEN, Shape, Slot, head, kind, slots_offset,
 };
+use crate::search::Source;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Node<'a> {
@@ -68,6 +69,15 @@ impl<'a> Node<'a> {
         self.cell(self.slots()[index], prefix).expect("the page has been verified")
     }
 
+    /// The key after the prefix, and the value, of a table's entry that has no overflow pages.
+    #[inline]
+    pub(crate) fn short_entry(self, index: usize) -> (&'a [u8], &'a [u8]) {
+        let slot = self.bytes.slot(self.shape().slot_offset(index));
+        let (suffix, rest) = self.bytes[slot.offset()..].split_at(slot.key_len());
+        let (len, rest) = U16::read_from_prefix(rest).expect("the page has been verified");
+        (suffix, &rest[..len.get().into()])
+    }
+
     pub(crate) fn items(
         self,
         range: std::ops::Range<usize>,
@@ -75,8 +85,10 @@ impl<'a> Node<'a> {
         range.map(move |index| self.item(index))
     }
 
+    #[inline]
     pub(crate) fn child(self, index: usize) -> PageId {
-        self.item(index).payload.child().expect("the page has been verified")
+        assert!(index < self.count());
+        self.bytes.child(self.shape(), index).expect("the page has been verified")
     }
 
     pub(crate) fn high_key(self) -> Option<Key<'a>> {
@@ -110,6 +122,16 @@ impl<'a> Node<'a> {
         self.bytes.len()
             - usize::from(self.header.heap_len.get())
             - self.shape().slot_offset(self.count())
+    }
+
+    /// Makes `copy` the same node. Its gap may hold anything.
+    #[inline]
+    pub(crate) fn copy_to(self, copy: &mut Vec<u8>) {
+        let front = self.shape().slot_offset(self.count());
+        copy.resize(self.bytes.len(), 0);
+        for used in [front + self.gap()..self.bytes.len(), 0..front] {
+            copy[used.clone()].copy_from_slice(&self.bytes[used]);
+        }
     }
 
     /// Whether `item` can be added without moving any cell.
@@ -170,6 +192,12 @@ impl<'a> Node<'a> {
         let added = usize::from(item.is_some());
         node_len(count + added, count + added - first, prefix_len, cells + growth)
     }
+}
+
+/// See [`PageFormat::successor`](rightlink_bufmgr::PageFormat::successor).
+pub(crate) fn successor(page: &[u8]) -> Option<PageId> {
+    let header = PageHeader::of(page);
+    if header.kind == kind::NODE { Node::new(page).right() } else { header.page()?.next() }
 }
 
 /// The longest prefix that all of `keys` share, in a node with `flags`.

@@ -1,7 +1,7 @@
 //! Putting and deleting in a table, with or without a condition.
 
 use rightlink_aio::Result;
-use rightlink_bufmgr::{Exclusive, Lsn, Stall, Step};
+use rightlink_bufmgr::{Action, Exclusive, Lsn, Stall, Step};
 
 use crate::change::Change;
 use crate::key::{Item, Key, Payload};
@@ -109,6 +109,34 @@ impl Tree {
         }
     }
 
+    /// Adds to `action` a change that fits in a table's leaf, and commits it.
+    #[inline]
+    pub(crate) fn grow<'s>(
+        &self,
+        mut action: Action<'s>,
+        leaf: Exclusive<'s>,
+        index: usize,
+        growth: Growth<'_>,
+        tally: Option<&Tally>,
+    ) -> Result<Lsn, Stall> {
+        self.note_position(&leaf, index);
+        match growth {
+            Growth::Entry(item) => {
+                action.change(leaf, |_, out| Change::Insert { index, item }.encode(out));
+                self.commit_counted(action, 1, tally)
+            }
+            Growth::Payload(payload) => {
+                if let Some(old) = Node::new(&leaf).item(index).payload.rest {
+                    self.unlink_blobs(&mut action, [old])?;
+                }
+                action.change(leaf, |leaf, out| {
+                    Change::encode_update(Node::new(leaf), index, payload, out)
+                });
+                action.commit()
+            }
+        }
+    }
+
     /// How much of a value goes in the leaf: all of it, or what would barely start an overflow page.
     #[inline]
     pub(crate) fn inline_value_len(&self, key: &[u8], value: &[u8]) -> usize {
@@ -159,22 +187,12 @@ impl Put<'_> {
         if !growth.fits(node, index) {
             return writer.split(step, leaf, index, growth).map(Attempt::Lacks);
         }
-        writer.note_position(&leaf, index);
         let mut action = step.action();
         self.value_pages.iter().for_each(|value| action.link(&value.pages));
-        let change = match growth {
-            Growth::Entry(item) => {
-                writer.link_key(&mut action);
-                Change::Insert { index, item }
-            }
-            Growth::Payload(_) => {
-                let old = node.item(index).payload;
-                tree.unlink_blobs(&mut action, old.rest)?;
-                replacement(index, old, payload)
-            }
-        };
-        action.change(leaf, |_, out| change.encode(out));
-        let lsn = tree.commit_counted(action, i64::from(!position.found), self.tally)?;
+        if !position.found {
+            writer.link_key(&mut action);
+        }
+        let lsn = tree.grow(action, leaf, index, growth, self.tally)?;
         step.reach(points::COMMITTED);
         ended(lsn)
     }
@@ -202,22 +220,4 @@ impl Put<'_> {
         let is_long = self.value.is_some_and(|(_, rest)| !rest.is_empty());
         (is_long && self.value_pages.is_none()).then_some(Progress::LacksValuePages)
     }
-}
-
-/// The shortest change that turns one payload into another.
-fn replacement<'a>(index: usize, old: Payload<'_>, new: Payload<'a>) -> Change<'a> {
-    if old.rest.is_some() || new.rest.is_some() || old.bytes.len() != new.bytes.len() {
-        return Change::Replace { index, payload: new };
-    }
-    let (old_words, new_words) = (old.bytes.as_chunks::<16>().0, new.bytes.as_chunks::<16>().0);
-    let offset = 16 * old_words.iter().zip(new_words).take_while(|(old, new)| old == new).count();
-    let (old_words, new_words) =
-        (old.bytes[offset..].as_rchunks::<16>().1, new.bytes[offset..].as_rchunks::<16>().1);
-    let same_at_end = old_words
-        .iter()
-        .rev()
-        .zip(new_words.iter().rev())
-        .take_while(|(old, new)| old == new)
-        .count();
-    Change::Patch { index, offset, bytes: &new.bytes[offset..new.bytes.len() - 16 * same_at_end] }
 }

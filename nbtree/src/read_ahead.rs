@@ -19,13 +19,23 @@ const FIRST_WINDOW: usize = 8;
 /// wasted. So it reads no further ahead than this part of the way that it has come.
 const OPEN_SHARE: usize = 4;
 
+/// But leaves that follow the last one wanted in the file cost little, and are read up to this much.
+const CHEAP_BYTES: usize = 32 << 10;
+
+/// Beyond this window a scan is limited by the bytes that it moves, not by waiting for one read.
+const LONG_WINDOW: usize = 32;
+
+/// One more parent is read ahead for each so many leaves.
+const PARENT_SHARE: usize = 64;
+
 #[derive(Debug, Default)]
 pub(crate) struct ReadAhead {
     /// Zero until the scan misses.
     window: usize,
     /// Leaves asked for that the scan has not reached.
     lead: usize,
-    passed: usize,
+    /// More are asked for when the lead has fallen to this.
+    low_lead: usize,
     /// The last leaf that the scan has finished with. It may have left the cache already.
     behind: Option<PageId>,
 }
@@ -38,10 +48,10 @@ impl ReadAhead {
     pub(crate) fn note_leaf(&mut self, leaf: Option<PageId>) {
         self.behind = leaf;
         self.lead = self.lead.saturating_sub(1);
-        self.passed += 1;
     }
 
-    /// Asks for more leaves once half of the last lot are used. No latch is held.
+    /// Asks for more leaves once some of the last lot are used. The scan has `passed` so many, and
+    /// holds no latch.
     #[inline]
     pub(crate) fn keep_up(
         &mut self,
@@ -49,47 +59,65 @@ impl ReadAhead {
         step: &Step<'_>,
         direction: Direction,
         range: [Target<'_>; 2],
+        passed: usize,
     ) {
-        if self.window == 0 || self.lead > self.window / 2 {
+        if self.window == 0 || self.lead > self.low_lead {
             return;
         }
         let has_end = matches!(range[direction.reversed() as usize], Target::Key(_));
-        let most = if has_end { usize::MAX } else { 1 + self.passed / OPEN_SHARE };
+        let most = if has_end { usize::MAX } else { 1 + passed / OPEN_SHARE };
         self.window = (self.window * 2).min(most).min(tree.pool.read_ahead_limit());
-        if self.window == 1 {
-            return;
-        }
-        let mut leaves = Vec::with_capacity(self.window);
-        // Errors are left for the scan itself to meet.
-        if let Err(Stall::Page(parent)) =
-            tree.list_leaves(step, direction, range, self.window + 1, &mut leaves)
-        {
-            leaves.push(parent);
-        }
+        let most = self.window.max(CHEAP_BYTES / tree.limits.page);
+        let mut leaves = Vec::with_capacity(most + 2);
+        let listed = tree.list(step, Level::LEAF, direction, range, most + 1, &mut leaves);
         let done = leaves.iter().take(2).position(|leaf| Some(*leaf) == self.behind);
         leaves.drain(..done.map_or(0, |index| index + 1));
-        self.lead = step.read_ahead(leaves, Scope::Engine);
+        let beyond = leaves.windows(2).skip(self.window - 1).take(most - self.window);
+        let cheap = beyond.take_while(|pair| tree.pool.are_stored_together(pair[0], pair[1]));
+        leaves.truncate(self.window + cheap.count());
+        leaves.extend(missing(listed));
+        // A lone leaf is read when the scan gets to it, by whoever drives that.
+        if leaves.len() > 1 || self.window > 1 {
+            self.lead = step.read_ahead(leaves, Scope::Engine);
+            // Reading, checking and scanning each need a lot to work on, if they are to overlap.
+            let lead = self.lead.min(self.window);
+            self.low_lead = lead - lead.div_ceil(if self.window > LONG_WINDOW { 4 } else { 2 });
+        }
+        // A long scan asks for the parents before it needs them too, or its reads would run dry.
+        if self.window > LONG_WINDOW {
+            let mut parents = Vec::new();
+            let count = 3 + self.window / PARENT_SHARE;
+            let listed =
+                tree.list(step, Level::LEAF.above(), direction, range, count, &mut parents);
+            step.read_ahead(parents.into_iter().chain(missing(listed)), Scope::Engine);
+        }
     }
 }
 
+/// The page that a listing stopped at. Errors are left for the scan itself to meet.
+fn missing(listed: Result<(), Stall>) -> Option<PageId> {
+    if let Err(Stall::Page(page)) = listed { Some(page) } else { None }
+}
+
 impl Tree {
-    /// Adds up to `limit` leaves that cover `range`, from the end where `direction` starts.
-    fn list_leaves(
+    /// Adds up to `limit` pages of level `of` that cover `range`, from the end where `direction` starts.
+    fn list(
         &self,
         step: &Step<'_>,
+        of: Level,
         direction: Direction,
         range: [Target<'_>; 2],
         limit: usize,
-        leaves: &mut Vec<PageId>,
+        pages: &mut Vec<PageId>,
     ) -> Result<(), Stall> {
-        let level = Level::LEAF.above();
+        let level = of.above();
         if self.root(step)?.1 < level {
             return Ok(());
         }
         let [mut low, mut high] = range.map(Probe::new);
         let start = if direction == Direction::Forward { &mut low } else { &mut high };
         let mut next = Some(self.descend(step, start, level, &mut ())?);
-        while let Some(page) = next.filter(|_| leaves.len() < limit) {
+        while let Some(page) = next.filter(|_| pages.len() < limit) {
             let guard = step.shared(page)?;
             let node = self.node(page, &guard, level)?;
             if node.shape().is_dead() {
@@ -98,18 +126,13 @@ impl Tree {
             let first = low.search(self, step, node)?.after() - 1;
             let end = high.search(self, step, node)?.after();
             let children = (first..end).map(|index| node.child(index));
-            let room = limit - leaves.len();
+            let room = limit - pages.len();
             if direction == Direction::Forward {
-                leaves.extend(children.take(room));
+                pages.extend(children.take(room));
                 next = node.right().filter(|_| first < end && end == node.count());
             } else {
-                leaves.extend(children.rev().take(room));
+                pages.extend(children.rev().take(room));
                 next = node.left().filter(|_| first == 0);
-            }
-            // A long scan asks for the next parent before it needs it, or its reads would run dry.
-            if limit > FIRST_WINDOW * 4 {
-                drop(guard);
-                step.read_ahead(next, Scope::Engine);
             }
         }
         Ok(())

@@ -67,7 +67,13 @@ impl Tree {
                     read_ahead.note_miss();
                     read_ahead.note_leaf(None);
                     let keep_up = |step: &Step<'_>| {
-                        read_ahead.keep_up(self, step, Direction::Forward, range);
+                        read_ahead.keep_up(
+                            self,
+                            step,
+                            Direction::Forward,
+                            range,
+                            leaves - FEW_LEAVES + 1,
+                        );
                         Ok(())
                     };
                     driver.run(keep_up).await?;

@@ -18,6 +18,9 @@ use crate::node::Node;
 use crate::search::Row;
 use crate::{Liveness, Purpose, Tree, points};
 
+/// Room for this much spares most scans a second allocation for their keys.
+const USUAL_KEY_LEN: usize = 32;
+
 /// Which end of a range a scan takes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Direction {
@@ -56,13 +59,14 @@ pub struct Scan {
     ends: [End; 2],
     liveness: Option<Liveness>,
     keeps_bookmarks: bool,
-    key: Vec<u8>,
 }
 
 #[derive(Debug, Default)]
 struct End {
     trek: Trek,
     copy: Vec<u8>,
+    /// The prefix of `copy`, and the rest of the key last handed out.
+    key: Vec<u8>,
     /// What has not been handed out: entries of `copy` in a table, and of `rows` in an index.
     batch: Range<usize>,
     /// Each row, after the index of its entry in `copy`.
@@ -88,7 +92,6 @@ impl Scan {
             ends: Default::default(),
             liveness,
             keeps_bookmarks: true,
-            key: Vec::new(),
         }
     }
 
@@ -126,14 +129,14 @@ impl Scan {
         if let Some([key, value]) = &end.long {
             return Some(Entry { key, value, row });
         }
-        let item = Node::new(&end.copy).item(index);
-        self.key.clear();
-        item.key.append_inline_to(&mut self.key);
-        Some(Entry {
-            key: &self.key,
-            value: if item.key.row.is_some() { &[] } else { item.payload.bytes },
-            row,
-        })
+        let node = Node::new(&end.copy);
+        let (suffix, value) = match end.rows.is_empty() {
+            true => node.short_entry(index),
+            false => (node.item(index).key.suffix, &[][..]),
+        };
+        end.key.truncate(node.shape().prefix_len());
+        end.key.extend_from_slice(suffix);
+        Some(Entry { key: &end.key, value, row })
     }
 
     /// Fetches if need be, and takes.
@@ -206,6 +209,9 @@ impl Scan {
             (&mut self.ends[direction as usize], &mut self.uncopied.0[direction as usize]);
         (end.long, end.bookmark) = (long, bookmark.filter(|_| self.keeps_bookmarks));
         let node = Node::new(&end.copy);
+        end.key.clear();
+        end.key.reserve(node.prefix().len() + USUAL_KEY_LEN);
+        end.key.extend_from_slice(node.prefix());
         let furthest = node.item(if direction == Direction::Forward {
             entries.end - 1
         } else {

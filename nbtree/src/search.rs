@@ -9,14 +9,11 @@ use rightlink_bufmgr::{Glimpse, PageId, prefetch};
 use zerocopy::{FromBytes, transmute};
 
 use crate::layout::{
-    Blob, HEADER_LEN, Limits, Links, NodeHeader, PAYLOAD_LEN_LEN, Shape, Slot, head,
+    Blob, HEADER_LEN, Level, Limits, Links, NodeHeader, PAYLOAD_LEN_LEN, Shape, Slot, head,
 };
 
-/// How much of a leaf's cell is asked for at once. Its length is in the cell, a whole miss later.
-pub(crate) const CELL_GUESS: usize = 192;
-
-/// The slots of an inner page are asked for up to this many bytes.
-const MOST_SLOT_BYTES: usize = 2048;
+/// The most of a cell that is asked for at once.
+const MOST_EXPECTED_BYTES: usize = 2048;
 
 /// A way to read a node. A glimpse may give any bytes at all, so no search trusts what it reads to
 /// end its loops.
@@ -42,6 +39,14 @@ pub(crate) trait Source {
     fn right(&self) -> Option<PageId> {
         let links: Links = transmute!(self.word(offset_of!(NodeHeader, links)));
         PageId::new(links.right.get())
+    }
+
+    /// How much of one of a leaf's `count` cells to ask for. Its own length is a whole miss later.
+    #[inline]
+    fn usual_cell_len(&self, count: usize) -> usize {
+        let [low, high, ..] = self.word(offset_of!(NodeHeader, heap_len));
+        let mean = u32::from(u16::from_le_bytes([low, high])) / count as u32;
+        (mean as usize + 64).min(MOST_EXPECTED_BYTES)
     }
 
     #[inline]
@@ -249,9 +254,6 @@ pub(crate) fn search<S: Source + ?Sized, E>(
 fn first_with_head<S: Source + ?Sized>(node: &S, shape: Shape, wanted: u32) -> usize {
     let (slots, first, count) = (shape.slot_offset(0), shape.first_keyed(), shape.count());
     let slot = |index: usize| node.slot(slots + index * size_of::<Slot>());
-    if first > 0 {
-        node.expect(slots, (count * size_of::<Slot>()).min(MOST_SLOT_BYTES));
-    }
     let (mut low, mut len) = (first, count - first);
     while len > 1 {
         let half = len / 2;
@@ -259,19 +261,22 @@ fn first_with_head<S: Source + ?Sized>(node: &S, shape: Shape, wanted: u32) -> u
         len -= half;
     }
     if first == 0 {
-        node.expect(slot(low).offset(), CELL_GUESS);
+        node.expect(slot(low).offset(), node.usual_cell_len(count));
     }
     low + usize::from(slot(low).head.get() < wanted)
 }
 
-/// Asks for the cell that a search of this leaf is likely to end at.
+/// Asks for the cell that a search of this node is likely to end at.
 #[inline]
-pub(crate) fn expect_cell(leaf: &[u8], shape: Shape, target: Target<'_>) {
+pub(crate) fn expect_cell<S: Source + ?Sized>(node: &S, shape: Shape, target: Target<'_>) {
     if let Target::Key(sought) = target
         && let Some(suffix) = sought.inline().get(shape.prefix_len()..)
-        && shape.count() > 0
+        && shape.count() > shape.first_keyed()
     {
-        first_with_head(leaf, shape, head(suffix));
+        let index = first_with_head(node, shape, head(suffix));
+        if shape.level() > Level::LEAF {
+            node.expect(node.slot(shape.slot_offset(index - 1)).payload_len_offset(), 1);
+        }
     }
 }
 

@@ -7,7 +7,7 @@
 
 use crate::key::{Item, Key};
 use crate::layout::{Level, SLOT_LEN, Shape};
-use crate::node::{Node, node_len, shared_prefix_len};
+use crate::node::{Node, node_len};
 
 /// Percentages of a page.
 pub(crate) const LEAF_FILL: usize = 95;
@@ -59,7 +59,12 @@ impl<'a> Separator<'a> {
     /// The shortest one between two keys of a leaf with `flags`. Nothing is known of how the user's
     /// order would sort a part of a key, so that takes the whole.
     pub(crate) fn between(flags: u8, last_left: Key<'a>, first_right: Key<'a>) -> Self {
-        let common = last_left.common_len(first_right);
+        Self::after(last_left.common_len(first_right), flags, last_left, first_right)
+    }
+
+    /// Like [`between`](Self::between), for keys that have `common` bytes in common.
+    #[inline]
+    fn after(common: usize, flags: u8, last_left: Key<'a>, first_right: Key<'a>) -> Self {
         if flags & Shape::CUSTOM_ORDER == 0 && common < first_right.inline_len() {
             Self::Known(first_right.truncated(common + 1))
         } else if first_right.tail.is_none() {
@@ -69,7 +74,17 @@ impl<'a> Separator<'a> {
         }
     }
 
+    /// For a node of any level, between two neighbours with `common` bytes in common.
+    #[inline]
+    fn within(shape: Shape, [left, right]: [&Item<'a>; 2], common: usize) -> Self {
+        match shape.level() {
+            Level::LEAF => Self::after(common, shape.flags, left.key, right.key),
+            _ => Self::Known(right.key),
+        }
+    }
+
     /// At most.
+    #[inline]
     fn cell_len(self) -> usize {
         let (Self::Known(key) | Self::InTails { first_right: key, .. }) = self;
         key.cell_len(0)
@@ -78,9 +93,11 @@ impl<'a> Separator<'a> {
 
 /// One way to part a node so that both halves fit.
 #[derive(Clone, Copy)]
-struct Candidate<'a> {
+struct Candidate {
     keep: usize,
-    separator: Separator<'a>,
+    /// The bytes that the keys on either side have in common.
+    common: usize,
+    separator_len: usize,
     left_len: usize,
     right_len: usize,
     parts_a_key: bool,
@@ -88,8 +105,8 @@ struct Candidate<'a> {
 
 /// `None` if the node cannot be split, which only a damaged one can manage.
 pub(crate) fn choose<'a>(node: Node<'a>, incoming: Incoming<'a>) -> Option<SplitPoint<'a>> {
-    let present = || node.items(0..node.count()).collect::<Vec<_>>();
-    let mut items = present();
+    let mut items = Vec::with_capacity(node.count() + 1);
+    items.extend(node.items(0..node.count()));
     let (index, is_new) = match incoming {
         Incoming::Insert(index, item) => {
             items.insert(index, item);
@@ -101,27 +118,29 @@ pub(crate) fn choose<'a>(node: Node<'a>, incoming: Incoming<'a>) -> Option<Split
         }
         Incoming::Downlink(index) => (index, false),
     };
-    let mut all = candidates(node, &items);
+    let (mut all, last) = (candidates(node, &items), items.last()?.key);
     let counts_incoming = is_new && !all.is_empty();
     if all.is_empty() {
         // The new key shortens the prefix so much that one split is not enough. Halve, and try again.
-        all = candidates(node, &present());
+        items = node.items(0..node.count()).collect();
+        all = candidates(node, &items);
     }
-    let (best, strategy) = pick(node, &all, index, items.last()?.key)?;
-    let keep = best.keep - usize::from(counts_incoming && index < best.keep);
-    Some(SplitPoint { keep, separator: best.separator, strategy })
+    let (Candidate { keep, common, .. }, strategy) = pick(node, &all, index, last)?;
+    let separator = Separator::within(node.shape(), [&items[keep - 1], &items[keep]], common);
+    let keep = keep - usize::from(counts_incoming && index < keep);
+    Some(SplitPoint { keep, separator, strategy })
 }
 
-fn pick<'a>(
+fn pick(
     node: Node<'_>,
-    all: &[Candidate<'a>],
+    all: &[Candidate],
     incoming: usize,
     last: Key<'_>,
-) -> Option<(Candidate<'a>, Strategy)> {
+) -> Option<(Candidate, Strategy)> {
     let page = node.bytes.len();
     let at_end = incoming == node.count();
     let fill = if node.level() == Level::LEAF { LEAF_FILL } else { INNER_FILL };
-    let distance = |candidate: &Candidate<'_>, ascending: bool| match ascending {
+    let distance = |candidate: &Candidate, ascending: bool| match ascending {
         true => candidate.left_len.abs_diff(page * fill / 100),
         false => candidate.left_len.abs_diff(candidate.right_len) / 2,
     };
@@ -131,7 +150,7 @@ fn pick<'a>(
             distance(candidate, ascending) <= nearest.max(page * TOLERANCE / 100)
         });
         near.min_by_key(|candidate| {
-            (candidate.parts_a_key, candidate.separator.cell_len(), distance(candidate, ascending))
+            (candidate.parts_a_key, candidate.separator_len, distance(candidate, ascending))
         })
         .copied()
     };
@@ -141,7 +160,7 @@ fn pick<'a>(
         return Some((default, Strategy::Default));
     }
     // Keys that descend towards a page of duplicates would each get a page of their own.
-    let strands = |candidate: &Candidate<'_>| {
+    let strands = |candidate: &Candidate| {
         !ascending && candidate.keep == incoming && candidate.left_len > page * LOPSIDED / 100
     };
     let between_keys = all.iter().filter(|candidate| !candidate.parts_a_key && !strands(candidate));
@@ -155,38 +174,40 @@ fn pick<'a>(
 }
 
 /// With `keep` counted among `items`.
-fn candidates<'a>(node: Node<'a>, items: &[Item<'a>]) -> Vec<Candidate<'a>> {
-    let shape = node.shape();
-    let half_len = |half: &[Item<'a>], cells: usize| {
-        let keyed = &half[shape.first_keyed()..];
-        let ends = keyed.first().into_iter().chain(keyed.last()).map(|item| item.key);
+fn candidates(node: Node<'_>, items: &[Item<'_>]) -> Vec<Candidate> {
+    let (shape, first) = (node.shape(), node.shape().first_keyed());
+    let commons: Vec<_> =
+        items.windows(2).map(|pair| pair[0].key.common_len(pair[1].key)).collect();
+    // Keys in order share the least that any two neighbours do. This is for the keys from each on.
+    let mut prefixes = commons.clone();
+    prefixes.extend([items.last().map_or(0, |last| last.key.inline_len()), 0]);
+    (1..items.len()).rev().for_each(|at| prefixes[at - 1] = prefixes[at - 1].min(prefixes[at]));
+    let half_len = |count: usize, prefix_len: usize, cells: usize| {
+        let prefix_len = if shape.has(Shape::CUSTOM_ORDER) { 0 } else { prefix_len };
         // A half without the incoming key may have a longer prefix, and so more padding.
-        node_len(half.len(), keyed.len(), shared_prefix_len(shape.flags, ends), cells) + SLOT_LEN
-            - 1
+        node_len(count, count - first, prefix_len, cells) + SLOT_LEN - 1
     };
     let total: usize = items.iter().map(|item| item.cell_len()).sum();
     let high_key = node.high_key().map_or(0, |key| key.cell_len(0));
-    let mut left_cells = 0;
-    let candidate = |keep: usize| {
-        let (left, right) = items.split_at(keep);
-        let (last_left, first_right) = (left[keep - 1].key, right[0].key);
-        left_cells += left[keep - 1].cell_len();
-        let separator = match shape.level() {
-            Level::LEAF => Separator::between(shape.flags, last_left, first_right),
-            _ => Separator::Known(first_right),
+    let (mut left_cells, mut left_prefix, mut all) = (0, 0, Vec::with_capacity(items.len()));
+    for keep in 1..items.len() {
+        let ([left, right], common) = ([&items[keep - 1], &items[keep]], commons[keep - 1]);
+        left_cells += left.cell_len();
+        left_prefix = match keep - first {
+            0 => 0,
+            1 => left.key.inline_len(),
+            _ => left_prefix.min(commons[keep - 2]),
         };
-        let left_len = half_len(left, left_cells + separator.cell_len());
-        let right_len = half_len(right, total - left_cells + high_key);
+        let separator_len = Separator::within(shape, [left, right], common).cell_len();
+        let left_len = half_len(keep, left_prefix, left_cells + separator_len);
+        let right_len =
+            half_len(items.len() - keep, prefixes[keep + first], total - left_cells + high_key);
         let parts_a_key = shape.level() == Level::LEAF
-            && first_right.row.is_some()
-            && last_left.is_identical(first_right);
-        (left_len.max(right_len) <= node.bytes.len()).then_some(Candidate {
-            keep,
-            separator,
-            left_len,
-            right_len,
-            parts_a_key,
-        })
-    };
-    (1..items.len()).filter_map(candidate).collect()
+            && right.key.row.is_some()
+            && left.key.is_identical(right.key);
+        if left_len.max(right_len) <= node.bytes.len() {
+            all.push(Candidate { keep, common, separator_len, left_len, right_len, parts_a_key });
+        }
+    }
+    all
 }

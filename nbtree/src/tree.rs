@@ -195,6 +195,11 @@ impl Tree {
         }
     }
 
+    /// Whether descents have been starting at `page`.
+    pub(crate) fn is_cached_root(&self, page: PageId) -> bool {
+        self.root.load(Relaxed) as u32 == page.get()
+    }
+
     #[cold]
     fn load_root(&self, step: &Step<'_>) -> Result<(PageId, Level), Stall> {
         let meta = step.shared(self.owner.0)?;
@@ -219,8 +224,12 @@ impl Tree {
         action.change(meta, |_, out| Change::SetRoots(roots).encode(out));
     }
 
-    pub(crate) fn remember_rightmost(&self, leaf: Option<PageId>) {
-        let stored = PageId::encode(leaf).get();
+    /// Keeps the way to the rightmost leaf for as long as entries go to its end.
+    #[inline]
+    pub(crate) fn note_position(&self, leaf: &Exclusive<'_>, index: usize) {
+        let node = Node::new(leaf);
+        let is_last = node.right().is_none() && index == node.count();
+        let stored = PageId::encode(is_last.then_some(leaf.page())).get();
         if self.rightmost.load(Relaxed) != stored {
             self.rightmost.store(stored, Relaxed);
         }

@@ -15,7 +15,7 @@ use crate::layout::{Level, Shape};
 use crate::node::Node;
 use crate::overflow::Unlinked;
 use crate::probe::{Place, Probe};
-use crate::search::{Position, Target};
+use crate::search::{Position, Source, Target};
 use crate::split::{SeparatorTail, Tails};
 use crate::split_point::{Incoming, Separator, Strategy, choose};
 use crate::{Tree, points};
@@ -136,15 +136,6 @@ impl<'a> Writer<'a> {
         self.key_pages.iter().for_each(|key| action.link(&key.pages));
     }
 
-    /// Keeps the way to the rightmost leaf for as long as entries go to its end.
-    #[inline]
-    pub(crate) fn note_position(&self, leaf: &Exclusive<'_>, index: usize) {
-        let node = Node::new(leaf);
-        self.tree.remember_rightmost(
-            (node.right().is_none() && index == node.count()).then_some(leaf.page()),
-        );
-    }
-
     /// Splits the leaf so that `incoming` will fit.
     pub(crate) fn split<'s>(
         &'s self,
@@ -154,6 +145,7 @@ impl<'a> Writer<'a> {
         change: Growth<'_>,
     ) -> Result<Lack, Stall> {
         let (page, node) = (leaf.page(), Node::new(&leaf));
+        node.bytes.expect(0, node.bytes.len().min(4096));
         let incoming = match change {
             Growth::Entry(item) => Incoming::Insert(index, item),
             Growth::Payload(payload) => {

@@ -10,7 +10,7 @@ use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use rightlink_aio::yield_now;
 use rightlink_bufmgr::{Lsn, Seen};
-use rightlink_nbtree::{GROUP, Tally, Terms};
+use rightlink_nbtree::{GROUP, Lead, Tally, Terms};
 use smallvec::SmallVec;
 
 use super::Commits;
@@ -101,7 +101,11 @@ struct Applier<'a> {
     tally: &'a Tally,
 }
 
-impl Applier<'_> {
+impl<'a> Applier<'a> {
+    fn terms(self) -> Terms<'a> {
+        Terms { tally: Some(self.tally), ..Terms::NONE }
+    }
+
     /// Changes that have to wait for pages do so together.
     async fn apply(self, part: Part<'_>, done: &mut usize) -> Result<()> {
         if self.space.is_dropped() {
@@ -111,19 +115,17 @@ impl Applier<'_> {
             // Only writers to other trees hear of this, if a full disk kept the intent undivided.
             return Err(Error::Busy);
         }
-        let (mut waiting, mut spare) = (FuturesUnordered::new(), None);
+        let (mut waiting, mut spare, mut leads) = (FuturesUnordered::new(), None, [None; GROUP]);
         for (index, change) in (*done..).zip(part.changes_from(*done)) {
-            if let Handle::BTree(tree) = &self.space.handle
-                && index.is_multiple_of(GROUP)
-                && part.len() - index > 2
-            {
-                let keys = part.changes_from(index).take(GROUP).map(|change| change.address.key);
-                tree.expect_writes(&keys.collect::<SmallVec<[_; GROUP]>>());
+            if index.is_multiple_of(GROUP) {
+                leads = self.look_ahead(part, index);
             }
-            let mut next = rebox(spare.take(), self.make(change));
-            match poll_immediate(&mut next).await {
-                Some(made) => spare = made.map(|()| Some(next))?,
-                None => waiting.push(next),
+            if !leads[index % GROUP].is_some_and(|lead| self.make_at_once(lead, change)) {
+                let mut next = rebox(spare.take(), self.make(change));
+                match poll_immediate(&mut next).await {
+                    Some(made) => spare = made.map(|()| Some(next))?,
+                    None => waiting.push(next),
+                }
             }
             let is_break = (index + 1).is_multiple_of(CHANGES_PER_TURN);
             let must_spill = self.stamp.is_some() && self.commits.history.is_over_budget();
@@ -145,8 +147,34 @@ impl Applier<'_> {
         Ok(())
     }
 
+    /// For the group of changes that starts at `first`.
+    fn look_ahead(self, part: Part<'_>, first: usize) -> [Option<Lead>; GROUP] {
+        match &self.space.handle {
+            Handle::BTree(tree) if part.len() - first > 2 => {
+                let keys = part.changes_from(first).take(GROUP).map(|change| change.address.key);
+                tree.expect_writes(&keys.collect::<SmallVec<[_; GROUP]>>())
+            }
+            _ => [None; GROUP],
+        }
+    }
+
+    /// Makes the usual change, a put that no snapshot needs to hear of, and says whether it could.
+    fn make_at_once(self, lead: Lead, change: Change<'_>) -> bool {
+        let (Handle::BTree(tree), Some(value), None) =
+            (&self.space.handle, change.content, self.stamp)
+        else {
+            return false;
+        };
+        let is_made =
+            tree.put_cached(self.terms(), Some(lead), change.address.key, value).is_some();
+        if is_made {
+            self.commits.pool.disk().reach(points::CHANGE_APPLIED);
+        }
+        is_made
+    }
+
     async fn make(self, change: Change<'_>) -> Result<()> {
-        let Self { commits, space, stamp, tally } = self;
+        let Self { commits, space, stamp, .. } = self;
         let mut known = None;
         if stamp.is_some() || space.writes_need_reads() {
             let before = Box::pin(space.read_stored(change.address)).await?;
@@ -155,7 +183,7 @@ impl Applier<'_> {
                 commits.history.record(space, stamp, before);
             }
         }
-        space.write(Terms { tally: Some(tally), ..Terms::NONE }, change, known.as_ref()).await?;
+        space.write(self.terms(), change, known.as_ref()).await?;
         commits.pool.disk().reach(points::CHANGE_APPLIED);
         Ok(())
     }

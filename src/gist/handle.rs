@@ -4,6 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use rightlink_aio::StripedArc;
 use rightlink_bufmgr::Seen;
 use rightlink_gist::{self as gist, Tree};
 
@@ -20,7 +21,7 @@ use crate::{Db, Error, Result};
 ///
 /// Each insert and remove is atomic. Any number of rows may have the same key.
 pub struct Gist<K> {
-    pub(crate) opened: Arc<Opened>,
+    pub(crate) opened: StripedArc<Opened>,
     class: PhantomData<fn(K) -> K>,
 }
 
@@ -45,7 +46,7 @@ impl<K: Class> Gist<K> {
         tree.learn::<K>();
         engine.commits.reconsider(&space);
         Self {
-            opened: Arc::new(Opened { tree, space, engine, name: name.to_owned() }),
+            opened: StripedArc::new(Opened { tree, space, engine, name: name.to_owned() }),
             class: PhantomData,
         }
     }
@@ -199,7 +200,7 @@ impl<K: Sorted> Gist<K> {
 
 impl<K> Clone for Gist<K> {
     fn clone(&self) -> Self {
-        Self { opened: Arc::clone(&self.opened), class: PhantomData }
+        Self { opened: self.opened.clone(), class: PhantomData }
     }
 }
 

@@ -2,12 +2,12 @@
 
 use std::iter::FusedIterator;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
 
 use futures_core::future::BoxFuture;
 use futures_core::{FusedStream, Stream};
+use rightlink_aio::{LocalArc, StripedArc};
 use rightlink_bufmgr::Seen;
 use rightlink_gist::{self as gist, Traversal};
 
@@ -20,7 +20,7 @@ use crate::{Error, Result};
 pub(crate) struct Results<T: Traversal> {
     /// Declared first, so that the pages it holds are let go before the database may close.
     state: State<T>,
-    opened: Arc<Opened>,
+    opened: LocalArc<Opened>,
 }
 
 enum State<T: Traversal> {
@@ -33,17 +33,17 @@ enum State<T: Traversal> {
 impl<T: Traversal> Results<T> {
     /// Results that include at least every commit so far.
     #[inline]
-    pub(super) fn new(opened: &Arc<Opened>, begun: gist::Result<T>) -> Self {
+    pub(super) fn new(opened: &StripedArc<Opened>, begun: gist::Result<T>) -> Self {
         match begun {
             Ok(traversal) if opened.space.is_plain() => {
-                Self { state: State::Direct(traversal), opened: Arc::clone(opened) }
+                Self { state: State::Direct(traversal), opened: opened.local() }
             }
             _ => Self::of_present(opened, begun),
         }
     }
 
     #[cold]
-    fn of_present(opened: &Arc<Opened>, begun: gist::Result<T>) -> Self {
+    fn of_present(opened: &StripedArc<Opened>, begun: gist::Result<T>) -> Self {
         let view = opened.target().present();
         Self::amended(
             opened,
@@ -51,12 +51,12 @@ impl<T: Traversal> Results<T> {
         )
     }
 
-    pub(crate) fn amended(opened: &Arc<Opened>, search: Result<AmendedSearch<T>>) -> Self {
+    pub(crate) fn amended(opened: &StripedArc<Opened>, search: Result<AmendedSearch<T>>) -> Self {
         let state = search.map_or_else(
             |error| State::Failed(Some(error)),
             |search| State::Amended(Box::new(search)),
         );
-        Self { state, opened: Arc::clone(opened) }
+        Self { state, opened: opened.local() }
     }
 
     /// Gets ready for [`take`](Self::take), and says whether that could be done without waiting.
@@ -101,7 +101,7 @@ impl<T: Traversal> Results<T> {
 
     #[cold]
     fn prepare_blocking(&mut self) {
-        Arc::clone(&self.opened).engine.block_on(self.prepare());
+        self.opened.clone().engine.block_on(self.prepare());
     }
 
     #[inline]

@@ -12,7 +12,7 @@ use crate::{Error, Index, Result};
 
 impl Index {
     pub(super) async fn insert_as(&self, key: &[u8], row: u64, caller: Caller) -> Result<bool> {
-        let (BTree { tree, engine, .. }, gate) = (&self.tree, self.tree.engine.gate());
+        let (BTree { tree, engine, .. }, gate) = (&*self.tree, self.tree.engine.gate());
         engine.check_access()?;
         let (key, liveness) = (checked_key(key)?, self.liveness.as_ref());
         if gate.seems_open()
@@ -29,7 +29,7 @@ impl Index {
     }
 
     pub(super) async fn remove_as(&self, key: &[u8], row: u64, caller: Caller) -> Result<bool> {
-        let (BTree { tree, engine, .. }, gate) = (&self.tree, self.tree.engine.gate());
+        let (BTree { tree, engine, .. }, gate) = (&*self.tree, self.tree.engine.gate());
         engine.check_access()?;
         let key = checked_key(key)?;
         let removed = if gate.seems_open()
@@ -48,7 +48,7 @@ impl Index {
         mut is_dead: impl FnMut(&[u8], u64) -> bool,
         caller: Caller,
     ) -> Result<u64> {
-        let (BTree { tree, engine, .. }, gate) = (&self.tree, self.tree.engine.gate());
+        let (BTree { tree, engine, .. }, gate) = (&*self.tree, self.tree.engine.gate());
         engine.check_access()?;
         let (mut total, mut ending) = (Seen { value: 0, lsn: Lsn::ZERO }, Ending::NotAdmitted);
         if gate.seems_open() {

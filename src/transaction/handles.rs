@@ -5,6 +5,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use rightlink_aio::StripedArc;
 use rightlink_nbtree::{Entry, Liveness};
 
 use crate::btree::{BTree, checked_key};
@@ -43,7 +44,7 @@ pub trait OrderedTree: Scannable<Self::Entry> {
 pub(super) trait Scannable<E> {
     const TO_OWNED: fn(Entry<'_>) -> E;
 
-    fn btree(&self) -> (&BTree, Option<&Liveness>);
+    fn btree(&self) -> (&StripedArc<BTree>, Option<&Liveness>);
 }
 
 impl OrderedTree for Table {
@@ -53,7 +54,7 @@ impl OrderedTree for Table {
 impl Scannable<(Vec<u8>, Vec<u8>)> for Table {
     const TO_OWNED: fn(Entry<'_>) -> (Vec<u8>, Vec<u8>) = table::to_owned;
 
-    fn btree(&self) -> (&BTree, Option<&Liveness>) {
+    fn btree(&self) -> (&StripedArc<BTree>, Option<&Liveness>) {
         (&self.0, None)
     }
 }
@@ -65,7 +66,7 @@ impl OrderedTree for Index {
 impl Scannable<(Vec<u8>, u64)> for Index {
     const TO_OWNED: fn(Entry<'_>) -> (Vec<u8>, u64) = index::to_owned;
 
-    fn btree(&self) -> (&BTree, Option<&Liveness>) {
+    fn btree(&self) -> (&StripedArc<BTree>, Option<&Liveness>) {
         (&self.tree, self.liveness.as_ref())
     }
 }

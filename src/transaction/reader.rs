@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
+use rightlink_aio::StripedArc;
 use rightlink_bufmgr::Seen;
 use rightlink_gist::{self as gist, Traversal};
 use rightlink_nbtree::Liveness;
@@ -88,7 +89,7 @@ impl Reader {
 
     pub(super) fn scan(
         &self,
-        (tree, liveness): (&BTree, Option<&Liveness>),
+        (tree, liveness): (&StripedArc<BTree>, Option<&Liveness>),
         bounds: [Bound<&[u8]>; 2],
     ) -> Reading {
         if let Err(error) = self.check_target(tree.target()) {
@@ -107,7 +108,7 @@ impl Reader {
 
     pub(super) fn search<T: Traversal>(
         &self,
-        opened: &Arc<Opened>,
+        opened: &StripedArc<Opened>,
         begun: gist::Result<T>,
     ) -> Results<T> {
         let amend = |traversal| {

@@ -35,6 +35,23 @@ impl Order {
         }
     }
 
+    /// Gives each of `all` a number. Those whose numbers differ sort as the numbers do.
+    pub(crate) fn abbreviation<'a>(
+        &self,
+        mut all: impl Iterator<Item = Address<'a>>,
+    ) -> impl Fn(Address<'_>) -> u64 {
+        let first = all.next().filter(|_| matches!(self, Self::Bytewise)).map(|first| first.key);
+        let shorten = |prefix: &'a [u8], Address { key, .. }: Address<'a>| {
+            &prefix[..prefix.iter().zip(key).take_while(|(a, b)| a == b).count()]
+        };
+        let common = first.map(|first| all.fold(first, shorten).len());
+        move |address| {
+            let rest = common.map_or(&[][..], |common| &address.key[common..]);
+            let padded = || std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0));
+            u64::from_be_bytes(rest.first_chunk().copied().unwrap_or_else(padded))
+        }
+    }
+
     /// Less if `a` is met before `b`.
     pub(crate) fn compare_going(
         &self,

@@ -1,6 +1,6 @@
 //! What one commit writes, sorted, in the very bytes that are stored as its intent.
 
-use std::cmp::Ordering;
+use std::cmp::{Ordering, Reverse};
 use std::sync::Arc;
 
 use rightlink_nbtree::Direction;
@@ -95,9 +95,17 @@ impl Changes {
 
     /// The last change to each address, in the order of `space`.
     pub(crate) fn sorted(&self, space: &Space) -> Vec<Change<'_>> {
-        let mut changes: Vec<_> = (0..self.len()).rev().map(|index| self.get(index)).collect();
         let order = space.order();
-        changes.sort_by(|a, b| order.compare(a.address, b.address));
+        let abbreviate = order.abbreviation((0..self.len()).map(|index| self.get(index).address));
+        let with_rank = |index| (abbreviate(self.get(index).address), Reverse(index));
+        let mut ranks: Vec<_> = (0..self.len()).map(with_rank).collect();
+        ranks.sort_unstable_by_key(|(abbreviation, _)| *abbreviation);
+        for ties in ranks.chunk_by_mut(|a, b| a.0 == b.0).filter(|ties| ties.len() > 1) {
+            ties.sort_by(|(_, a), (_, b)| {
+                order.compare(self.get(a.0).address, self.get(b.0).address).then(a.cmp(b))
+            });
+        }
+        let mut changes: Vec<_> = ranks.iter().map(|(_, index)| self.get(index.0)).collect();
         changes.dedup_by(|earlier, last| {
             let is_same = order.compare(earlier.address, last.address).is_eq();
             // Of equal keys, the bytes of the first to be given a content stay.

@@ -100,18 +100,22 @@ fn a_scan_that_outruns_the_disk_reads_no_leaf_twice() {
 
 #[test]
 fn a_scan_without_an_end_reads_little_more_than_its_caller_takes() {
-    let (db, table, model) = cold(&simulated(1));
+    let sim = simulated(1);
+    let (db, table, model) = cold(&sim);
     let per_leaf = model.len() as u64 / db.stats().pages;
     for (start, leaves) in [(1000, 3), (3000, 12), (6000, 40)] {
-        let before = db.stats().page_reads;
+        let (before, requests_before) = (db.stats().page_reads, sim.io_count());
         assert!(table.range(key(start)..).nth((leaves * per_leaf) as usize).is_some());
         let read = db.stats().page_reads - before;
-        assert!(read <= leaves * 5 / 4 + 5, "{read} for {leaves}");
+        let requests = sim.io_count() - requests_before;
+        // The last request may bring in seven neighbours besides.
+        assert!(read <= leaves * 5 / 4 + 5 + 7, "{read} pages for {leaves}");
+        assert!(requests <= leaves / 2 + 4, "{requests} requests for {leaves}");
     }
 }
 
 #[test]
-fn scans_and_get_many_keep_many_reads_in_flight() {
+fn scans_and_get_many_keep_many_pages_in_flight() {
     type Read = fn(&Table, &Model);
     let reads: [Read; 3] = [
         |table, model| assert_same(table.range(..), model.iter()),
@@ -132,9 +136,10 @@ fn scans_and_get_many_keep_many_reads_in_flight() {
     for read in reads {
         let sim = loaded.fork();
         let table = open_simulated(&sim, &tiny().cache_size(4 << 20)).table("t").unwrap();
-        assert!(sim.peak_in_flight() < 16);
+        sim.take_peak_bytes_in_flight();
         read(&table, &model);
-        assert!(sim.peak_in_flight() >= 32, "{}", sim.peak_in_flight());
+        let pages = sim.take_peak_bytes_in_flight() / 4096;
+        assert!(pages >= 32, "{pages}");
     }
 }
 

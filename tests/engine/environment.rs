@@ -1,11 +1,11 @@
 //! Kernels, limits and file systems that refuse what the engine would rather have.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 use std::process::Command;
 
-use rightlink::{Backend, Caching, Db, Durability, Error, IoPolicy, Method};
+use rightlink::{Backend, Caching, Db, Durability, Error, IoPolicy, Method, Options};
 use rustix::process::{Resource, Rlimit, Uid, geteuid, setrlimit};
 use seccompiler::SeccompAction::{Allow, Errno};
 use seccompiler::{SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompRule};
@@ -114,6 +114,26 @@ fn a_file_system_that_refuses_direct_io_gets_buffered_files() {
     let backend = round_trip(scratch().path());
     assert_eq!(backend.caching, Caching::Buffered);
     assert!(!backend.fallbacks.is_empty());
+}
+
+#[test]
+fn where_room_cannot_be_allocated_the_log_has_no_holes() {
+    if child::role().is_none() {
+        return assert_passes(child::again("no fallocate"));
+    }
+    child::filter(
+        [(libc::SYS_fallocate, Vec::new())].into(),
+        Errno(libc::EOPNOTSUPP as u32),
+        Allow,
+    );
+    let directory = scratch();
+    let db = Options::new().io_policy(IoPolicy::Threads).open(directory.path()).unwrap();
+    fill(&db.table("t").unwrap(), 0..60, 200_000);
+    let in_use = db.stats().log_file_size;
+    let files = fs::read_dir(directory.path()).unwrap().map(Result::unwrap);
+    let segments = files.filter(|file| file.file_name().to_string_lossy().contains(".log."));
+    let taken: u64 = segments.map(|file| file.metadata().unwrap().blocks() * 512).sum();
+    assert!(in_use > 12_000_000 && taken >= in_use, "{taken} of {in_use} bytes");
 }
 
 #[test]

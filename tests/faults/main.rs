@@ -24,4 +24,5 @@ mod page_rig;
 mod pins;
 mod recovery;
 mod rig;
+mod traffic;
 mod write_order;

@@ -28,6 +28,7 @@ const COUNTERS: PageFormat = PageFormat {
         Ok(())
     },
     verify: |_| Ok(()),
+    successor: |_| None,
 };
 
 fn count_in(page: &[u8]) -> u64 {

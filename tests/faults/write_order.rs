@@ -197,6 +197,8 @@ fn a_write_that_outlives_its_page_does_not_become_the_image_of_the_next() {
         pool.flood(rest);
         assert_eq!(pool.written(victim), [101, 100]);
         rig.sim.release_all();
+        // No checkpoint waits for the write of a page that has been freed.
+        rig.run_until(|| rig.visits.count(FREED_WHILE_WRITING) > 0);
         pool.checkpoint().finish(&rig).unwrap();
         assert_eq!((rig.visits.count(FREED_WHILE_WRITING), pool.get(victim)), (1, 100));
         pool.assert_recovers_to(&pool.counts);

@@ -1,5 +1,7 @@
 //! Vacuum, compaction and bulk loading, and what becomes of the pages.
 
+use std::thread;
+
 use rightlink::Error;
 use rightlink::gist::{Point, Rect, Spatial};
 use rightlink_gist::points::{ROOT_LOWERED, RUN_SPILLED};
@@ -97,7 +99,9 @@ fn a_paused_search_sees_nothing_of_recycled_pages() {
     site.gist.vacuum().unwrap();
     site.drain();
 
-    let (mut search, mut nearest) = (site.gist.search(0..=9999), site.gist.nearest(0));
+    // Searches are counted by the thread that begins them, which may be gone before they end.
+    let begin = || (site.gist.search(0..=9999), site.gist.nearest(0));
+    let (mut search, mut nearest) = thread::scope(|scope| scope.spawn(begin).join().unwrap());
     let firsts = (search.next(), nearest.next());
     site.gist.bulk_delete(|_, row| row % 50 != 0).unwrap();
     site.gist.compact().unwrap();
@@ -196,7 +200,7 @@ fn a_cold_search_overlaps_its_reads() {
     db.close().unwrap();
     let sim = sim.fork();
     let gist = probe.open_simulated(&sim, &roomy()).gist::<Rect>("it").unwrap();
-    assert!(sim.peak_in_flight() < 16);
+    sim.take_peak_bytes_in_flight();
     assert_eq!(gist.search(EVERYWHERE).count(), 20_000);
-    assert!(sim.peak_in_flight() >= 32);
+    assert!(sim.take_peak_bytes_in_flight() >= 32 * 4096);
 }

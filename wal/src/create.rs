@@ -10,7 +10,7 @@
 
 use rightlink_aio::{Disk, Error, File, Op, OpenMode, Place, Result};
 
-use crate::segments::{Segment, Segments};
+use crate::segments::{Segment, Segments, Zeros};
 use crate::space::blocks_needed;
 use crate::{BLOCK_SIZE, CONTROL_FILE, Config, Control, Lsn, Mark, Payload, SEGMENT_PREFIX};
 
@@ -69,7 +69,8 @@ impl<'a> Creation<'a> {
         let mut segments = Segments::default();
         while segments.assured_blocks() < blocks_needed(config, 0) {
             let blocks = config.first_segment_blocks().max(segments.total_blocks() / 2);
-            segments.push(Segment::create(disk, segments.unused_id(), blocks).await?);
+            segments
+                .push(Segment::create(disk, segments.unused_id(), blocks, Zeros::Written).await?);
         }
         let control = segments.describe(&Control {
             sequence: 0,

@@ -74,7 +74,8 @@ impl Log {
             if self.claims_on(&span).is_empty() {
                 continue;
             }
-            match Segment::create(&self.disk, named.unused_id(), span.end - span.start).await {
+            let (id, blocks) = (named.unused_id(), span.end - span.start);
+            match Segment::create(&self.disk, id, blocks, self.zeros()).await {
                 Ok(segment) => {
                     named.push(segment.clone());
                     segments.replace(place, segment);

@@ -23,6 +23,10 @@ use crate::{BLOCK_SIZE, BlockHeader, Class, Log, Lsn, Mark, points};
 /// More would shrink the groups, and a device's cache flushes do not scale.
 const MAX_OVERLAP: usize = 2;
 
+/// Among more waiters than this the processors are the limit, and a second flush in flight would
+/// only halve the groups.
+const CROWD: usize = 32;
+
 /// How long a record that nobody waits for stays in memory. With the flush itself, this keeps the
 /// promised 10 ms on any ordinary device.
 const DEFERRAL: Duration = Duration::from_millis(4);
@@ -93,10 +97,8 @@ impl Log {
     /// Starts a flush if one is wanted and allowed.
     fn start_flush(self: &Arc<Self>, mut state: MutexGuard<'_, State>, scope: Scope) {
         let overlap = state.flushes.len();
-        if state.wanted <= state.sealed.lsn
-            || overlap >= self.max_overlap
-            || state.failure.is_some()
-        {
+        let max_overlap = if state.waiters.len() > CROWD { 1 } else { self.max_overlap };
+        if state.wanted <= state.sealed.lsn || overlap >= max_overlap || state.failure.is_some() {
             return;
         }
         let Some(requests) = self.seal(&mut state) else {
@@ -132,7 +134,8 @@ impl Log {
         while at != end {
             let stretch = state.segments.locate(at.block)?;
             let mut buffer = state.spare_buffers.pop().unwrap_or_default();
-            buffer.resize(stretch.blocks.min(end.block - at.block) as usize * BLOCK_SIZE);
+            let blocks = stretch.blocks.min(end.block - at.block);
+            buffer.resize_to_overwrite(blocks as usize * BLOCK_SIZE);
             for block in buffer.chunks_mut(BLOCK_SIZE) {
                 at = self.fill_block(block, at, end, state.durable.lsn);
             }
@@ -142,6 +145,7 @@ impl Log {
             let op = Op::WriteDurably { offset: stretch.offset };
             requests.push(Request { file, op, completion: Box::new(write) });
         }
+        state.usual_flush_bytes = (7 * state.usual_flush_bytes + lsn.0 - state.sealed.lsn.0) / 8;
         state.sealed = end;
         state.stats.flushes += 1;
         state.flushes.push_back(Flush { end, writes: requests.len(), begun: self.disk.now() });
@@ -188,15 +192,31 @@ impl Log {
         let durable = state.durable.lsn;
         // Pairs with the load in `Log::durable`.
         self.durable.store(durable.0, Release);
-        let mut served = SmallVec::<[Waker; 4]>::new();
+        let mut served = SmallVec::new();
         while let Some(first) = state.waiters.first_entry().filter(|first| first.key().0 <= durable)
         {
             served.push(first.remove());
         }
         state.stats.groups += u64::from(!served.is_empty());
         state.stats.waiters_served += served.len() as u64;
+        let is_followed = state.wanted > state.sealed.lsn;
         self.start_flush(state, Scope::Engine);
-        served.into_iter().for_each(Waker::wake);
+        let served = Served(served);
+        if is_followed && served.0.len() > FEW {
+            // Waking them takes as long as a flush. A task runs after the next has reached the device.
+            self.disk.spawn(Box::pin(async move { drop(served) }));
+        }
+    }
+}
+
+/// Waiters whose records are durable. Dropping this wakes them, so even a host that stops does.
+struct Served(SmallVec<[Waker; FEW]>);
+
+const FEW: usize = 4;
+
+impl Drop for Served {
+    fn drop(&mut self) {
+        self.0.drain(..).for_each(Waker::wake);
     }
 }
 

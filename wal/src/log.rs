@@ -90,6 +90,8 @@ pub(crate) struct State {
     pub(crate) waiters: BTreeMap<(Lsn, u64), Waker>,
     pub(crate) next_waiter: u64,
     pub(crate) spare_buffers: Vec<Buffer>,
+    /// A moving average.
+    pub(crate) usual_flush_bytes: u64,
     pub(crate) reserve_blocks: u64,
     /// The disk had no room for another segment. Tried again after the next checkpoint.
     pub(crate) growth_refused: bool,
@@ -273,8 +275,13 @@ impl Log {
         match cause {
             Error::Stopped(_) | Error::Closed => self.stop(cause),
             _ => {
-                tracing::error!(%cause, "writes have stopped until the database is reopened");
-                self.stop(Error::Stopped(Arc::new(cause)))
+                let cause = Arc::new(cause);
+                let error = self.stop(Error::Stopped(Arc::clone(&cause)));
+                // Several writes in flight may fail together.
+                if matches!(&error, Error::Stopped(first) if Arc::ptr_eq(first, &cause)) {
+                    tracing::error!(%cause, "writes have stopped until the database is reopened");
+                }
+                error
             }
         }
     }

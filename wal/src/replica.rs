@@ -7,7 +7,7 @@ use rightlink_aio::{Buffer, Disk, Error, File, Op, OpenMode, Result};
 
 use crate::block::{CAPACITY, blocks_for};
 use crate::create::{BACKUP_DRAFT_FILE, is_empty, write_draft};
-use crate::segments::{Segment, Segments};
+use crate::segments::{Segment, Segments, Zeros};
 use crate::space::blocks_needed;
 use crate::{BLOCK_SIZE, Batch, BlockHeader, CONTROL_FILE, Config, Control, Lsn, Mark, Payload};
 
@@ -132,7 +132,8 @@ impl Replica {
 
     async fn add_segment(&mut self) -> Result<()> {
         let id = self.segments.unused_id();
-        self.segments.push(Segment::create(&self.disk, id, self.segment_blocks).await?);
+        self.segments
+            .push(Segment::create(&self.disk, id, self.segment_blocks, Zeros::Written).await?);
         Ok(())
     }
 }

@@ -14,7 +14,16 @@ use crate::{BLOCK_SIZE, Control};
 pub const SEGMENT_PREFIX: &str = "rightlink.log.";
 
 /// Zeroing goes out in writes of this many blocks, so that commits get the device in between.
-const ZEROING_BLOCKS: u64 = 256;
+const ZEROING_BLOCKS: u64 = 64;
+
+/// How a new segment's zeros come about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Zeros {
+    /// They are written, so that a flush over them needs no change to the file's metadata.
+    Written,
+    /// The file system sets room aside, if it can. The first flush there syncs metadata too.
+    Allocated,
+}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Segment {
@@ -24,15 +33,15 @@ pub(crate) struct Segment {
 }
 
 impl Segment {
-    /// Makes a segment of written zeros: overwriting those needs no change to the file's metadata,
-    /// and cannot run out of space. The caller syncs the directory.
-    pub(crate) async fn create(disk: &Disk, id: u32, blocks: u64) -> Result<Self> {
+    /// Makes a segment of zeros, in which no write runs out of space. The caller syncs the directory.
+    pub(crate) async fn create(disk: &Disk, id: u32, blocks: u64, zeros: Zeros) -> Result<Self> {
         let name = name(id);
         let file = disk.open(&name, OpenMode::Fresh)?;
         let fill = async {
             disk.allocate(&file, 0, blocks * BLOCK_SIZE as u64).await?;
-            let mut zeros = Buffer::default();
-            for first in (0..blocks).step_by(ZEROING_BLOCKS as usize) {
+            let must_write = zeros == Zeros::Written || disk.is_sparse(&file);
+            let (written, mut zeros) = (if must_write { blocks } else { 0 }, Buffer::default());
+            for first in (0..written).step_by(ZEROING_BLOCKS as usize) {
                 zeros.resize((blocks - first).min(ZEROING_BLOCKS) as usize * BLOCK_SIZE);
                 let offset = first * BLOCK_SIZE as u64;
                 zeros = disk.transfer(&file, Op::Write { offset }, zeros).await?;

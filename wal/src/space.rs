@@ -11,7 +11,7 @@ use rightlink_aio::{Error, Result};
 use crate::block::blocks_for;
 use crate::control::{ControlFile, MAX_SEGMENTS};
 use crate::log::State;
-use crate::segments::{Segment, Segments};
+use crate::segments::{Segment, Segments, Zeros};
 use crate::{Class, Config, Control, Log, Mark, Payload, SEGMENT_PREFIX, points, record};
 
 /// Covers the padding of a flush that starts between an appender's look at its limit and its claim.
@@ -19,6 +19,9 @@ const SLACK_BLOCKS: u64 = 2;
 
 /// A full-grown log has about this many segments.
 const SEGMENTS_AT_LIMIT: u64 = 16;
+
+/// While flushes are this large, syncing metadata with each costs less than writing the log twice.
+const LARGE_FLUSH_BYTES: u64 = 64 << 10;
 
 /// The room that must be free after any checkpoint.
 pub(crate) fn blocks_needed(config: &Config, reserve_blocks: u64) -> u64 {
@@ -60,6 +63,13 @@ impl Log {
     /// Whether a checkpoint is due.
     pub fn is_checkpoint_wanted(&self) -> bool {
         self.wants_checkpoint(&self.state.lock())
+    }
+
+    /// Whether writers will soon be waiting for a checkpoint to end.
+    pub fn is_running_short(&self) -> bool {
+        let state = self.state.lock();
+        let used = state.sealed.block - state.start.block;
+        state.stalled > 0 || state.growth_refused || used >= self.config.limit_blocks() / 3 * 2
     }
 
     /// Where redo would start.
@@ -127,6 +137,12 @@ impl Log {
         self.wants_growth(state) || self.wants_checkpoint(state)
     }
 
+    /// The cheaper way to make a segment, if flushes stay as they are.
+    pub(crate) fn zeros(&self) -> Zeros {
+        let are_large = self.state.lock().usual_flush_bytes >= LARGE_FLUSH_BYTES;
+        if are_large { Zeros::Allocated } else { Zeros::Written }
+    }
+
     fn may_grow(&self, state: &State) -> bool {
         !state.growth_refused && state.segments.total_blocks() < self.config.limit_blocks()
     }
@@ -164,7 +180,7 @@ impl Log {
         let blocks = (total / 2).min(largest).max(first).min(u32::MAX.into());
         let created = match segments.count() {
             MAX_SEGMENTS.. => Err(no_space()),
-            _ => Segment::create(&self.disk, segments.unused_id(), blocks).await,
+            _ => Segment::create(&self.disk, segments.unused_id(), blocks, self.zeros()).await,
         };
         match created {
             Ok(segment) => segments.push(segment),

@@ -49,18 +49,16 @@ pub fn without_carrying<T>(work: impl FnOnce() -> T) -> T {
 
 pub(super) fn block_on(host: &OsHost, mut future: Pin<&mut dyn Future<Output = ()>>) {
     let carrier = CARRIER.try_with(Cell::take).ok().flatten().unwrap_or_else(Carrier::new);
-    let signal = Arc::clone(&carrier.signal);
-    let waker = Waker::from(Arc::clone(&signal));
     let mut call = Call { host, carrier: Some(carrier), nested: COLLECTING.get() };
     loop {
         COLLECTING.set(true);
-        let poll = future.as_mut().poll(&mut Context::from_waker(&waker));
+        let poll = future.as_mut().poll(&mut Context::from_waker(&call.carrier().waker));
         COLLECTING.set(false);
         if poll.is_ready() {
             return;
         }
         // Pairs with the store in `wake`.
-        while !signal.woken.swap(false, Ordering::Acquire) {
+        while !call.carrier().signal.woken.swap(false, Ordering::Acquire) {
             if !call.carry() {
                 thread::park();
             }
@@ -83,6 +81,7 @@ impl Wake for Signal {
 /// What a thread keeps from one call to the next.
 struct Carrier {
     signal: Arc<Signal>,
+    waker: Waker,
     /// Made at the first need. `Some(None)` once the kernel has refused.
     ring: Option<Option<Ring>>,
     requests: Vec<Request>,
@@ -92,7 +91,8 @@ struct Carrier {
 impl Carrier {
     fn new() -> Box<Self> {
         let signal = Arc::new(Signal { woken: AtomicBool::new(false), thread: thread::current() });
-        Box::new(Self { signal, ring: None, requests: Vec::new(), ended: Vec::new() })
+        let waker = Waker::from(Arc::clone(&signal));
+        Box::new(Self { signal, waker, ring: None, requests: Vec::new(), ended: Vec::new() })
     }
 }
 
@@ -105,12 +105,16 @@ struct Call<'a> {
 }
 
 impl Call<'_> {
+    fn carrier(&mut self) -> &mut Carrier {
+        self.carrier.as_mut().expect("it is there until the call ends")
+    }
+
     /// Moves this thread's requests along, and says whether there were any.
     fn carry(&mut self) -> bool {
-        let Carrier { ring, requests, ended, .. } =
-            &mut **self.carrier.as_mut().expect("in a call");
+        let host = self.host;
+        let Carrier { ring, requests, ended, .. } = self.carrier();
         let _ = COLLECTED.try_with(|list| mem::swap(&mut *list.borrow_mut(), requests));
-        let on_ring = self.host.engine.method() == Method::IoUring;
+        let on_ring = host.engine.method() == Method::IoUring;
         if on_ring && ring.is_none() && !requests.is_empty() {
             let refused = |reason: &String| {
                 tracing::warn!(reason, "this thread has no io_uring; using ordinary system calls");
@@ -121,9 +125,7 @@ impl Call<'_> {
             let any = !requests.is_empty();
             match requests.len() {
                 1 => requests.drain(..).for_each(|request| Transfer::new(request).run()),
-                _ => {
-                    requests.drain(..).for_each(|request| self.host.submit(request, Scope::Engine))
-                }
+                _ => requests.drain(..).for_each(|request| host.submit(request, Scope::Engine)),
             }
             return any;
         };

@@ -8,6 +8,7 @@ mod transfer;
 mod workers;
 
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -93,6 +94,11 @@ impl Host for OsHost {
 
     fn len(&self, file: &File) -> io::Result<u64> {
         Ok(file.handle::<std::fs::File>().metadata()?.len())
+    }
+
+    fn is_sparse(&self, file: &File) -> bool {
+        let metadata = file.handle::<std::fs::File>().metadata();
+        !metadata.is_ok_and(|metadata| metadata.blocks() * 512 >= metadata.len())
     }
 
     fn truncate(&self, file: &File, len: u64) -> io::Result<()> {

@@ -126,6 +126,11 @@ impl SimDisk {
         self.0.state.lock().peak_in_flight
     }
 
+    /// The most bytes that have been in flight together since the last call.
+    pub fn take_peak_bytes_in_flight(&self) -> u64 {
+        std::mem::take(&mut self.0.state.lock().peak_bytes_in_flight)
+    }
+
     /// Cuts the power, with a [`Loss`] chosen at random. Hosts die as in [`kill`](Self::kill).
     pub fn power_cut(&self) {
         self.0.update(|state| state.crash(Crash::PowerCut));

@@ -278,6 +278,9 @@ impl Host for SimHost {
         };
         state.flights.push(flight);
         state.peak_in_flight = state.peak_in_flight.max(state.flights.len());
+        let bytes =
+            state.flights.iter().flat_map(|flight| &flight.work).map(|work| work.io.len).sum();
+        state.peak_bytes_in_flight = state.peak_bytes_in_flight.max(bytes);
         state.strike_if_due();
         drop(state);
         self.shared.changed.notify_all();

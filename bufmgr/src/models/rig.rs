@@ -63,7 +63,7 @@ impl Rig {
         map.state.lock().slots.extend(4);
         // Loom wants the entries made before the threads that share them.
         map.forget_image(&mut map.state.lock(), PAGE);
-        let format = PageFormat { apply: |_, _| Ok(()), verify: |_| Ok(()) };
+        let format = PageFormat { apply: |_, _| Ok(()), verify: |_| Ok(()), successor: |_| None };
         let parts = Parts { disk, data, log, map, saved: SavedMap::default(), page_size, format };
         let pool = Pool::assemble(parts, 0).unwrap();
 
@@ -114,7 +114,7 @@ impl Rig {
     }
 
     pub(super) fn write_back(&self) {
-        self.pool.write_back(&mut [self.id], &mut Vec::new()).now_or_never().unwrap().unwrap();
+        self.pool.write_back(&[self.id]).now_or_never().unwrap().unwrap();
     }
 
     /// The LSN of the image that the page map names.

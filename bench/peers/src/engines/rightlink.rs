@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use rightlink::{Caching, Durability};
+use rightlink::{Caching, Db, Durability};
 pub use rightlink_bench::store::Rightlink;
 use rightlink_bench::store::Settings;
 
@@ -13,7 +13,19 @@ use crate::worker::Record;
 
 pub const SETTINGS: &str = "The defaults, apart from the cache size and the durability. \
     Deferred writes are logged, and synced within about 10 ms, which no peer is asked to do. \
-    Every page read from the device has its checksum verified. It is not compacted after loading.";
+    Every page read from the device has its checksum verified. It is not compacted after loading. \
+    Durable: the log has reached its size and is being recycled.";
+
+/// Writes until the log has been round twice, as RocksDB's is made to. A young log is still zeroing
+/// new segments, which a database that has run for a while never does.
+fn age_the_log(db: &Db) -> Result<()> {
+    let (filler, value) = (db.table("filler")?, vec![1; 1 << 20]);
+    while db.stats().log_bytes <= 2 * db.stats().log_file_size || db.stats().checkpoints == 0 {
+        (0..64).try_for_each(|_| filler.put("filler", &value))?;
+    }
+    filler.delete("filler")?;
+    Ok(db.checkpoint()?)
+}
 
 impl Engine for Rightlink {
     fn open(directory: &Path, setup: &Setup) -> Result<Self> {
@@ -27,6 +39,9 @@ impl Engine for Rightlink {
         let backend = engine.db().backend();
         if setup.fit == Fit::Cold && backend.caching != Caching::Direct {
             return Err(format!("a cold row must bypass the page cache, not use {backend}").into());
+        }
+        if setup.commit == Commit::Durable {
+            age_the_log(engine.db())?;
         }
         Ok(engine)
     }
