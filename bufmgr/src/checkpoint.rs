@@ -21,6 +21,7 @@ pub(crate) const RETRY: Duration = Duration::from_micros(200);
 /// While writers are at work and the log has room, a checkpoint writes this many pages at a time. It
 /// then keeps a processor or the device from them for only a tenth of a millisecond or so.
 const GENTLE_BATCH: usize = 32;
+const GENTLE_PAUSE: Duration = Duration::from_micros(100);
 
 /// Otherwise it writes two lots of this many.
 const HASTY_BATCH: usize = 512;
@@ -147,9 +148,13 @@ impl Pool {
         let mut activity = Lsn::ZERO;
         while !tour.is_over() {
             self.write_failure().map_or(Ok(()), Err)?;
-            let is_in_use = mem::replace(&mut activity, self.log.end()) != activity;
+            // A writer that waits for its flush is at work too.
+            let end = self.log.end();
+            let is_in_use = mem::replace(&mut activity, end) != end || self.log.durable() < end;
             if is_in_use && !self.log.is_running_short() {
                 self.write_back(&tour.take(most.min(GENTLE_BATCH))).await?;
+                // A fast device may have been done at once, and this thread would never have slept.
+                self.disk.sleep(GENTLE_PAUSE).await;
             } else {
                 let batches = [(); 2].map(|()| tour.take(most));
                 // Both run to their end: one that was dropped would leave its writes claimed.

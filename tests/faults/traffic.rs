@@ -1,11 +1,12 @@
 //! What the engine asks of the device: few and large requests, and nothing that it can spare.
 
 use rightlink::{Durability, Error, Options};
-use rightlink_aio::sim::{Fault, Io};
+use rightlink_aio::sim::{Fault, Hold, Io};
 use rightlink_bufmgr::DATA_FILE;
+use rightlink_bufmgr::points::CHECKPOINT_BEGUN;
 use rightlink_wal::SEGMENT_PREFIX;
 
-use crate::rig::{PAGE, Rig, assert_sound, is_log_write};
+use crate::rig::{PAGE, Rig, Started, assert_sound, is_log_write};
 
 const RECORDS: u32 = 20_000;
 
@@ -71,6 +72,29 @@ fn a_bad_sector_in_a_joint_read_costs_only_its_own_page() {
     }
     let lost = RECORDS as usize + 2 - forwards.len() - backwards.len();
     assert!((1..PAGE / 100).contains(&lost), "{lost} records cannot be reached");
+}
+
+#[test]
+fn a_checkpoint_writes_little_at_a_time_only_while_a_commit_is_under_way() {
+    for is_committing in [false, true] {
+        let rig = shuffled();
+        let open = rig.open(&options());
+        let (db, table) = (open.db.clone(), open.table());
+        (0..RECORDS).step_by(10).for_each(|number| table.put(record(number).0, [0; 100]).unwrap());
+        rig.idle();
+        let checkpoint = Started::on(&open.disk, async move { db.checkpoint_async().await });
+        rig.run_until(|| rig.visits.count(CHECKPOINT_BEGUN) == 1);
+        rig.sim.hold(Hold::BeforeEffect, is_log_write);
+        if is_committing {
+            table.put(record(0).0, [1; 100]).unwrap();
+        }
+        rig.sim.take_peak_bytes_in_flight();
+        rig.idle();
+        let pages = rig.sim.take_peak_bytes_in_flight() / PAGE as u64;
+        assert!(if is_committing { (2..40).contains(&pages) } else { pages > 40 }, "{pages}");
+        rig.sim.release_all();
+        checkpoint.finish(&rig).unwrap();
+    }
 }
 
 #[test]
