@@ -4,21 +4,19 @@
 //! So a group of keys goes down a level at a time, each asking for what it will need next. All but the
 //! last pass only give hints, and that one is an ordinary get which starts at the leaf.
 
-use rightlink_bufmgr::{PageId, Seen, Stall, Step};
+use rightlink_bufmgr::{Glance, PageId, Seen, Stall, Step};
+use smallvec::SmallVec;
 
 use crate::descend::{Trail, glide};
 use crate::get::Value;
 use crate::layout::{Level, Shape};
 use crate::node::Node;
 use crate::probe::Probe;
-use crate::search::{Row, Source, Target, expect_cell};
+use crate::search::{HeadSearch, Row, Source, Target, expect_cell};
 use crate::{Sorting, Tree};
 
 /// About as many misses as a core can have outstanding.
 pub const GROUP: usize = 16;
-
-/// The header and slots of a usual inner page.
-const PARENT_GUESS: usize = 1536;
 
 struct InGroup;
 
@@ -76,12 +74,8 @@ impl Tree {
             step.glance(|glance| {
                 // Only the lowest inner pages are too many for the processor's cache.
                 if level == Level::LEAF {
-                    let parents =
-                        || places[..keys.len()].iter().map(|(page, _)| glance.page(*page));
-                    parents().flatten().for_each(|node| node.expect(0, PARENT_GUESS));
-                    for (key, node) in keys.iter().zip(parents()) {
-                        node.inspect(|node| expect_cell(node, node.shape(), target(key)));
-                    }
+                    let pages = places.iter().map(|(page, _)| *page);
+                    expect_downlinks(glance, pages.zip(keys.iter().map(|key| target(key))));
                 }
                 for (key, place) in keys.iter().zip(&mut places) {
                     *place = glide(glance, *place, target(key), level, &mut InGroup);
@@ -99,5 +93,20 @@ impl Tree {
             }
         }
         Ok(leaves)
+    }
+}
+
+/// Searches inner pages in step, so that each touches only the lines it needs and their misses overlap.
+fn expect_downlinks<'k>(glance: &Glance<'_>, searches: impl Iterator<Item = (PageId, Target<'k>)>) {
+    let begin = |(page, target)| {
+        let node = glance.page(page)?;
+        Some((HeadSearch::guess(node.shape(), target)?, node))
+    };
+    let mut searches: SmallVec<[_; GROUP]> = searches.filter_map(begin).collect();
+    for _ in 0..searches.iter().map(|(search, _)| search.steps()).max().unwrap_or(0) {
+        searches.iter_mut().for_each(|(search, node)| search.halve(node));
+    }
+    for (search, node) in &searches {
+        search.finish(node);
     }
 }

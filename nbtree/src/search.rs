@@ -237,7 +237,7 @@ pub(crate) fn search<S: Source + ?Sized, E>(
     }
 
     let (wanted, slot) = (head(suffix), |index: usize| node.slot(shape.slot_offset(index)));
-    let low = first_with_head(node, shape, wanted);
+    let low = HeadSearch::new(shape, wanted).finish(node);
 
     // Usually no entry has the same head, or one has. Gallop over those that do.
     let mut span = 0;
@@ -249,34 +249,71 @@ pub(crate) fn search<S: Source + ?Sized, E>(
     })
 }
 
-/// The first of the node's keyed entries, of which there is one, whose head is not below `wanted`.
-#[inline]
-fn first_with_head<S: Source + ?Sized>(node: &S, shape: Shape, wanted: u32) -> usize {
-    let (slots, first, count) = (shape.slot_offset(0), shape.first_keyed(), shape.count());
-    let slot = |index: usize| node.slot(slots + index * size_of::<Slot>());
-    let (mut low, mut len) = (first, count - first);
-    while len > 1 {
-        let half = len / 2;
-        low = select_unpredictable(slot(low + half - 1).head.get() < wanted, low + half, low);
-        len -= half;
-    }
-    if first == 0 {
-        node.expect(slot(low).offset(), node.usual_cell_len(count));
-    }
-    low + usize::from(slot(low).head.get() < wanted)
+/// A search among the heads of a node that has keyed entries. It never branches on what it reads, so
+/// the steps of several overlap.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct HeadSearch {
+    shape: Shape,
+    wanted: u32,
+    low: usize,
+    len: usize,
 }
 
-/// Asks for the cell that a search of this node is likely to end at.
-#[inline]
-pub(crate) fn expect_cell<S: Source + ?Sized>(node: &S, shape: Shape, target: Target<'_>) {
-    if let Target::Key(sought) = target
-        && let Some(suffix) = sought.inline().get(shape.prefix_len()..)
-        && shape.count() > shape.first_keyed()
-    {
-        let index = first_with_head(node, shape, head(suffix));
-        if shape.level() > Level::LEAF {
+impl HeadSearch {
+    #[inline]
+    fn new(shape: Shape, wanted: u32) -> Self {
+        Self { shape, wanted, low: shape.first_keyed(), len: shape.count() - shape.first_keyed() }
+    }
+
+    /// One that is good for a hint: it takes the target to have the node's prefix.
+    #[inline]
+    pub(crate) fn guess(shape: Shape, target: Target<'_>) -> Option<Self> {
+        let Target::Key(sought) = target else { return None };
+        let suffix = sought.inline().get(shape.prefix_len()..)?;
+        (shape.count() > shape.first_keyed()).then(|| Self::new(shape, head(suffix)))
+    }
+
+    /// How many more times it needs to [`halve`](Self::halve). More do no harm.
+    #[inline]
+    pub(crate) fn steps(self) -> u32 {
+        self.len.next_power_of_two().ilog2()
+    }
+
+    #[inline]
+    pub(crate) fn halve<S: Source + ?Sized>(&mut self, node: &S) {
+        let half = self.len / 2;
+        let is_below = self.is_below(node, self.low + half);
+        self.low = select_unpredictable(is_below, self.low + half, self.low);
+        self.len -= half;
+    }
+
+    /// The first entry whose head is not below the one wanted. Asks for the cell that is read next.
+    #[inline]
+    pub(crate) fn finish<S: Source + ?Sized>(mut self, node: &S) -> usize {
+        while self.len > 1 {
+            self.halve(node);
+        }
+        let (shape, index) = (self.shape, self.low + usize::from(self.is_below(node, self.low)));
+        if shape.level() == Level::LEAF {
+            let slot = node.slot(shape.slot_offset(index.min(shape.count() - 1)));
+            node.expect(slot.offset(), node.usual_cell_len(shape.count()));
+        } else {
             node.expect(node.slot(shape.slot_offset(index - 1)).payload_len_offset(), 1);
         }
+        index
+    }
+
+    #[inline]
+    fn is_below<S: Source + ?Sized>(self, node: &S, index: usize) -> bool {
+        node.slot(self.shape.slot_offset(index)).head.get() < self.wanted
+    }
+}
+
+/// Asks for the cell that a search of this leaf is likely to end at.
+#[inline]
+pub(crate) fn expect_cell(leaf: &[u8], shape: Shape, target: Target<'_>) {
+    if let Some(search) = HeadSearch::guess(shape, target) {
+        search.finish(leaf);
     }
 }
 
