@@ -12,10 +12,10 @@ use std::panic::{AssertUnwindSafe, resume_unwind};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
 
 use futures_util::FutureExt;
-use futures_util::future::BoxFuture;
-use futures_util::future::poll_immediate;
+use futures_util::future::{BoxFuture, poll_immediate};
 use futures_util::lock::Mutex as AsyncMutex;
 use rightlink_bufmgr::{Lsn, Pool, Seen};
 use rightlink_nbtree::{Terms, Tree};
@@ -92,22 +92,20 @@ impl Commits {
 
     /// Commits, and does not wait for the log. For a single change, says whether its address had
     /// anything.
-    pub(crate) fn commit(
+    pub(crate) async fn commit(
         self: &Arc<Self>,
         proposal: Proposal,
         caller: Caller,
-    ) -> BoxFuture<'_, Result<Seen<bool>>> {
-        Box::pin(async move {
-            let mut run = Box::pin(AssertUnwindSafe(Arc::clone(self).run(proposal)).catch_unwind());
-            let outcome = match caller {
-                Caller::Blocking => run.await,
-                Caller::Async => match poll_immediate(&mut run).await {
-                    Some(outcome) => outcome,
-                    None => self.pool.in_background(|_| run.map(Ok)).await?,
-                },
-            };
-            outcome.unwrap_or_else(|panic| resume_unwind(panic))
-        })
+    ) -> Result<Seen<bool>> {
+        let mut run = self.detach(proposal);
+        let outcome = match caller {
+            Caller::Blocking => run.await,
+            Caller::Async => match poll_immediate(&mut run).await {
+                Some(outcome) => outcome,
+                None => self.pool.in_background(|_| run.map(Ok)).await?,
+            },
+        };
+        outcome.unwrap_or_else(|panic| resume_unwind(panic))
     }
 
     /// For a bulk load, under the latch of its empty tree.
@@ -125,6 +123,15 @@ impl Commits {
         if !space.is_plain() {
             self.queue.nudge_stuck();
         }
+    }
+
+    /// The commit as a future that the engine can take over: it borrows nothing, and a panic in the
+    /// user's code is its output.
+    fn detach(
+        self: &Arc<Self>,
+        proposal: Proposal,
+    ) -> BoxFuture<'static, thread::Result<Result<Seen<bool>>>> {
+        Box::pin(AssertUnwindSafe(Arc::clone(self).run(proposal)).catch_unwind())
     }
 
     async fn run(
