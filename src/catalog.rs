@@ -12,8 +12,8 @@ use futures_util::future::BoxFuture;
 use futures_util::lock::Mutex as AsyncMutex;
 use parking_lot::Mutex;
 use rightlink_aio::{Access, Result};
-use rightlink_bufmgr::{Check, Lsn, Owner, PageId, Pool};
-use rightlink_nbtree::{Direction, Entry, Expect, Purpose, Scan, Seen, Sorting, Tree};
+use rightlink_bufmgr::{Check, Lsn, Owner, PageId, Pool, Seen};
+use rightlink_nbtree::{Direction, Entry, Expect, Purpose, Scan, Sorting, Tree};
 
 use crate::Durability;
 use crate::commit::{Commits, INTENT_PREFIX};
@@ -77,7 +77,8 @@ impl Catalog {
         let commits = Commits::new(pool, &tree, durability, snapshot_memory);
         let spaces: BTreeMap<_, _> =
             listed.trees.values().map(|tree| (tree.space.id, &tree.space)).collect();
-        commits.recover(intents, |id| spaces.get(&id).map(|space| Arc::clone(space))).await?;
+        let find = |id| spaces.get(&id).map(|space| Arc::clone(space));
+        commits.recover(intents, find, corrupt).await?;
         Ok(Self {
             pool: Arc::clone(pool),
             commits,
@@ -135,7 +136,7 @@ impl Catalog {
         // Names are not the user's entries.
         let found = &mut check.findings;
         (found.entries, found.leaves, found.free_bytes_in_leaves) = (0, 0, 0);
-        for (name, Listing { handle, .. }) in self.look(Clone::clone)?.value {
+        for (name, Listing { handle, .. }) in self.all()?.value {
             check.begin_tree(handle.owner(), format!("`{name}`"));
             handle.check(check).await?;
             check.findings.trees += 1;

@@ -5,8 +5,7 @@ use std::thread;
 
 use futures_util::future::BoxFuture;
 use rightlink_aio::{Access, Disk, Error, Result};
-use rightlink_bufmgr::{Config, Gauge, Lsn, Pool};
-use rightlink_nbtree::Seen;
+use rightlink_bufmgr::{Config, Gauge, Lsn, Pool, Seen};
 
 use crate::Durability;
 use crate::catalog::Catalog;
@@ -80,8 +79,7 @@ impl Engine {
         &self.commits.history.gate
     }
 
-    /// Commits, and does not wait for the log. For a single change, says whether its address had
-    /// anything.
+    /// Like [`Commits::commit`], for a proposal that may write nothing.
     pub(crate) async fn propose(
         &self,
         proposal: Proposal,

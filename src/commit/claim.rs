@@ -10,8 +10,7 @@ use std::time::Duration;
 
 use futures_channel::oneshot;
 use futures_util::FutureExt;
-use futures_util::future::BoxFuture;
-use futures_util::future::select;
+use futures_util::future::{BoxFuture, select};
 use parking_lot::Mutex;
 
 use super::footprint::Progress;

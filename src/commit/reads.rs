@@ -122,10 +122,9 @@ impl TreeLog {
                 continue;
             }
             for direction in [Forward, Backward] {
-                let last = passed.last[direction as usize].as_ref();
-                reads.spans.extend(
-                    last.map(|last| span.get().up_to(last.get(), direction).to_owned(&order)),
-                );
+                if let Some(last) = &passed.last[direction as usize] {
+                    reads.spans.push(span.get().up_to(Some(last), direction).to_owned(&order));
+                }
             }
         }
         // NaN is for a search that has shown nothing yet, and no distance is within it.
@@ -183,8 +182,7 @@ impl TreeReads {
         }
         let mut last = None::<OwnedAddress>;
         while !self.searches.is_empty() {
-            let rest = last.as_ref().map_or(Span::ALL, |last| Span::ALL.after(last.get(), Forward));
-            let past = view.past(rest, Forward).await?;
+            let past = view.past(Span::ALL.after(last.as_ref()), Forward).await?;
             match past.first {
                 _ if past.is_loaded => return Ok(true),
                 Some(image) if self.was_searched_for(image.address.get()) => return Ok(true),

@@ -12,12 +12,12 @@ use super::apply::{Application, PANICKED};
 use super::intent::{IntentId, MALFORMED_INTENT};
 use super::queue::Ticket;
 use super::{Commits, Footprint, ReadSet};
-use crate::catalog::CATALOG;
 use crate::versions::{Space, SpaceId, WriteSet};
 use crate::{Error, Result, points};
 
-/// The pause between tries, which doubles up to the second. Whoever waits for the commit cuts it short.
-const PAUSES: [Duration; 2] = [Duration::from_millis(10), Duration::from_secs(10)];
+/// The pause between tries doubles each time. Whoever waits for the commit cuts it short.
+const FIRST_PAUSE: Duration = Duration::from_millis(10);
+const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 
 fn is_final(cause: &Error) -> bool {
     matches!(cause, Error::ReopenRequired { .. } | Error::Closed | Error::ReadOnly)
@@ -36,7 +36,7 @@ impl Application {
         let mut nudged = self.ticket.entry.nudged.listen();
         self.ticket.note_failure(cause);
         pool.clone().disk().spawn(Box::pin(async move {
-            let mut pause = PAUSES[0];
+            let mut pause = FIRST_PAUSE;
             loop {
                 select(nudged, pin!(pool.disk().sleep(pause))).await;
                 // Before the try, so that a nudge during it brings another.
@@ -46,7 +46,7 @@ impl Application {
                 if is_final(&cause) {
                     return;
                 }
-                pause = (pause * 2).min(PAUSES[1]);
+                pause = (pause * 2).min(LONGEST_PAUSE);
             }
         }));
         Ok(())
@@ -65,12 +65,13 @@ impl Commits {
         self: &Arc<Self>,
         stored: Vec<[Vec<u8>; 2]>,
         find: impl Fn(SpaceId) -> Option<Arc<Space>>,
+        corrupt: impl FnOnce(&'static str) -> Error,
     ) -> Result<()> {
         let decode = |[key, value]: [Vec<u8>; 2]| {
             self.intents.adopt(&key).zip(WriteSet::decode(value, &find))
         };
         let intents: Option<Vec<_>> = stored.into_iter().map(decode).collect();
-        let intents = intents.ok_or_else(|| self.pool.corrupt(CATALOG.0, MALFORMED_INTENT))?;
+        let intents = intents.ok_or_else(|| corrupt(MALFORMED_INTENT))?;
         for (id, writes) in intents {
             tracing::info!(bytes = writes.as_bytes().len(), "finishing an interrupted commit");
             let mut pieces = Vec::new();

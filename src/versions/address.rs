@@ -134,15 +134,19 @@ impl<'a> Span<'a> {
         ])
     }
 
-    /// What is left once `address` has been passed.
-    pub(crate) fn after(mut self, address: Address<'a>, direction: Direction) -> Self {
-        self.0[direction as usize] = Excluded(address);
+    /// What is left for a walk forwards that has got to `last`, if it has begun.
+    pub(crate) fn after(mut self, last: Option<&'a OwnedAddress>) -> Self {
+        if let Some(last) = last {
+            self.0[Direction::Forward as usize] = Excluded(last.get());
+        }
         self
     }
 
-    /// What is met up to and including `address`.
-    pub(crate) fn up_to(mut self, address: Address<'a>, direction: Direction) -> Self {
-        self.0[1 - direction as usize] = Included(address);
+    /// What is met up to and including `end`, if there is one.
+    pub(crate) fn up_to(mut self, end: Option<&'a OwnedAddress>, direction: Direction) -> Self {
+        if let Some(end) = end {
+            self.0[direction.reversed() as usize] = Included(end.get());
+        }
         self
     }
 
@@ -161,27 +165,23 @@ impl<'a> Span<'a> {
     }
 
     /// The entries of `map` that are in the span, in the order that `direction` meets them.
-    pub(crate) fn within<'m, K, V>(
+    pub(crate) fn within<'m, V>(
         self,
         order: &Order,
-        map: &'m BTreeMap<K, V>,
+        map: &'m BTreeMap<OwnedAddress, V>,
         direction: Direction,
-    ) -> impl Iterator<Item = (&'m OwnedAddress, &'m V)>
-    where
-        K: std::borrow::Borrow<OwnedAddress> + Ord,
-    {
+    ) -> impl Iterator<Item = (&'m OwnedAddress, &'m V)> {
         // One bound at a time, since `range` panics if they cross.
         let start = self.0[direction as usize].map(|address| order.own(address));
         let mut entries = match direction {
-            Direction::Forward => Either::Left(map.range::<OwnedAddress, _>((start, Unbounded))),
-            Direction::Backward => Either::Right(map.range::<OwnedAddress, _>((Unbounded, start))),
+            Direction::Forward => Either::Left(map.range((start, Unbounded))),
+            Direction::Backward => Either::Right(map.range((Unbounded, start))),
         };
         std::iter::from_fn(move || {
             let (address, value) = match &mut entries {
                 Either::Left(entries) => entries.next(),
                 Either::Right(entries) => entries.next_back(),
             }?;
-            let address = address.borrow();
             self.has_begun_at(order, address.get(), direction.reversed())
                 .then_some((address, value))
         })

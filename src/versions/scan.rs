@@ -89,8 +89,7 @@ impl AmendedScan {
             while !self.is_ready(direction) {
                 self.read_head(tree, direction).await?;
                 let (rest, head) = (self.rest.get(), &self.heads[direction as usize]);
-                let span =
-                    head.as_ref().map_or(rest, |(head, _)| rest.up_to(head.get(), direction));
+                let span = rest.up_to(head.as_ref().map(|(head, _)| head), direction);
                 let (amendment, is_loaded) =
                     self.view.get().first_amendment(span, direction).await?;
                 if is_loaded && self.scan.take().is_some() {

@@ -152,7 +152,7 @@ impl<T: Traversal> AmendedSearch<T> {
     async fn read_amendments(&mut self, distance: f64) -> Result<()> {
         let (mut last, mut is_sorted) = (None::<OwnedAddress>, false);
         loop {
-            let rest = last.as_ref().map_or(Span::ALL, |last| Span::ALL.after(last.get(), Forward));
+            let rest = Span::ALL.after(last.as_ref());
             let Some(next) = self.view.get().first_amendment(rest, Forward).await?.0 else {
                 return Ok(());
             };

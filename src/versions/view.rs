@@ -102,8 +102,7 @@ impl<'a> View<'a> {
         direction: Direction,
     ) -> Result<(Option<Amendment>, bool)> {
         let written = self.first_write(span, direction);
-        let span =
-            written.as_ref().map_or(span, |first| span.up_to(first.address.get(), direction));
+        let span = span.up_to(written.as_ref().map(|first| &first.address), direction);
         let Past { first, is_loaded } = self.past(span, direction).await?;
         let amendment = match (written, first) {
             (Some(written), Some(before)) if written.address == before.address => {
@@ -121,8 +120,7 @@ impl<'a> View<'a> {
     pub(crate) async fn amended_in(self, span: Span<'_>) -> Result<Vec<OwnedAddress>> {
         let mut found = Vec::<OwnedAddress>::new();
         loop {
-            let rest = found.last().map_or(span, |last| span.after(last.get(), Direction::Forward));
-            match self.first_amendment(rest, Direction::Forward).await?.0 {
+            match self.first_amendment(span.after(found.last()), Direction::Forward).await?.0 {
                 Some(next) => found.push(next.stored.address),
                 None => return Ok(found),
             }
@@ -144,9 +142,7 @@ impl<'a> View<'a> {
         };
         let mut first = None;
         if let Some(tree) = spilled {
-            let span = image
-                .as_ref()
-                .map_or(span, |image| span.up_to(image.before.address.get(), direction));
+            let span = span.up_to(image.as_ref().map(|image| &image.before.address), direction);
             first = match Box::pin(spill::first_in(&tree, self.space, span, direction)).await {
                 Err(Error::Dropped) => return Err(Error::SnapshotExpired),
                 other => other?,
