@@ -67,7 +67,7 @@ pub(crate) struct Commits {
     intents: Intents,
     /// Held to try a commit again, since recovery may have found two copies of one.
     resuming: AsyncMutex<()>,
-    /// For statistics.
+    /// For statistics. `Relaxed`, since it orders nothing.
     pub(crate) conflicts: AtomicU64,
 }
 

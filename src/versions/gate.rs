@@ -6,6 +6,9 @@ use std::sync::atomic::{AtomicUsize, fence};
 use crossbeam_utils::CachePadded;
 
 /// Shut while there is a snapshot, or a commit in the queue.
+///
+/// All is `SeqCst`. A writer latches and then loads, and its partner calls `shut` and then latches,
+/// so at least one of them sees the other.
 #[derive(Debug, Default)]
 pub(crate) struct Gate(CachePadded<AtomicUsize>);
 

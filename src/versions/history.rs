@@ -40,7 +40,8 @@ pub(crate) struct History {
     /// The memory for before-images, in bytes.
     pub(super) budget: usize,
     pub(super) spilling: AsyncMutex<()>,
-    /// No snapshot with this stamp or a later one has expired. `SeqCst`, and raised under the lock.
+    /// No snapshot with this stamp or a later one has expired. `SeqCst`: `expire` raises it before
+    /// writers stop keeping images, and its partner `may_have_expired` loads it after the tree is read.
     unexpired_from: AtomicU64,
 }
 

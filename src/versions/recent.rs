@@ -2,7 +2,7 @@
 //!
 //! A leaf's LSN makes a reader wait for its neighbours' writes too, and among many writers there is
 //! always one. So writers also mark a stripe, chosen by the key, and a point read waits only for the
-//! lower of the two. The orderings are `SeqCst`: a mark is made before the write can be seen.
+//! lower of the two.
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::Arc;
@@ -18,6 +18,8 @@ use crate::listing::Handle;
 
 const STRIPES: usize = 4096;
 
+/// All is `SeqCst`. A writer counts itself in before its write can be seen, and raises `newest` before
+/// it counts itself out. Its partner, `bound`, loads them in the opposite order.
 #[derive(Debug, Default)]
 struct Stripe {
     /// Writes in progress, whose LSNs are not known.

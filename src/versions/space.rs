@@ -14,15 +14,19 @@ use crate::listing::Handle;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct SpaceId(pub(crate) u64);
 
-/// The orderings are `SeqCst`, and the stores are made under the history's lock.
+/// The atomics are `SeqCst`. They are stored under the history's lock, so that a reader who finds nothing
+/// in them need not take it.
 #[derive(Debug)]
 pub(crate) struct Space {
     pub(crate) id: SpaceId,
     pub(crate) handle: Handle,
-    /// The published commits that write here, and one more once the tree has been dropped.
+    /// The published commits that write here, and one more once the tree has been dropped. Raised
+    /// before the first change reaches the tree, for `is_plain`.
     caveats: AtomicU32,
-    /// The newest stamp of any before-image.
+    /// The newest stamp of any before-image or bulk load. Raised before the tree changes, for
+    /// `has_changed_since`, which is asked after the tree has been read.
     last_change: AtomicU64,
+    /// Stored before the caveat, so whoever finds the tree not plain finds the reason.
     dropped_at: AtomicU64,
     /// The scans outside snapshots that may hand out entries of a published commit.
     scans: Mutex<Vec<Weak<()>>>,
