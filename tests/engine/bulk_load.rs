@@ -10,7 +10,7 @@ use crate::fixture::{
     Model, Visits, assert_holds, assert_settles_at, checked, fill, key, noise, open_simulated,
     scratch, simulated, tiny,
 };
-use crate::index::Watched;
+use crate::watched::Watched;
 
 fn entries(count: u32) -> Model {
     (0..count)

@@ -201,10 +201,7 @@ fn a_thousand_operations_share_the_smallest_cache() {
 fn futures_that_nobody_polls_do_not_starve_the_others() {
     let (sim, visits) = (simulated(1), Visits::default());
     let model = loaded(&sim);
-    let table = open_on(visits.watch(sim.attach(Access::ReadWrite).unwrap()), &tiny())
-        .unwrap()
-        .table("t")
-        .unwrap();
+    let table = visits.open_simulated(&sim, &tiny()).table("t").unwrap();
     let mut neglected: Vec<_> =
         (0..100).map(|number| Box::pin(table.get_async(key(number * 80)))).collect();
     assert!(neglected.iter_mut().all(|future| poll_once(future.as_mut()).is_pending()));

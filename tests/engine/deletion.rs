@@ -6,7 +6,6 @@ use std::thread;
 
 use futures_util::future::join3;
 use rightlink::{Durability, Table};
-use rightlink_aio::Point;
 use rightlink_aio::sim::{Crash, Fault, Hold};
 use rightlink_nbtree::points;
 
@@ -14,7 +13,7 @@ use crate::fixture::{
     Model, Visits, assert_holds, assert_same, assert_settles_at, checked, fill, key, noise,
     open_simulated, scratch, simulated, size, tiny,
 };
-use crate::index::Watched;
+use crate::watched::Watched;
 
 /// Four entries fill a leaf.
 const VALUE: usize = 900;
@@ -145,7 +144,7 @@ fn a_deletion_that_a_crash_interrupted_is_legal_and_is_finished_by_vacuum() {
         let Watched { visits, db, sim, .. } = Watched::new();
         let table = db.table("t").unwrap();
         let loaded = fill(&table, 0..2000, VALUE);
-        crash_once_logged(&visits, point, &db, &sim);
+        visits.crash_once_logged(point, &db, &sim);
         if point == points::MERGED {
             (0..2000)
                 .filter(|number| number % 4 != 0)
@@ -167,20 +166,6 @@ fn a_deletion_that_a_crash_interrupted_is_legal_and_is_finished_by_vacuum() {
         assert_eq!(checked(&db).half_dead_pages, 0);
         assert_holds(&table, &model);
     }
-}
-
-/// Cuts the power at `point`, just after all that has been logged has become durable.
-fn crash_once_logged(
-    visits: &Visits,
-    point: Point,
-    db: &rightlink::Db,
-    sim: &rightlink_aio::sim::SimDisk,
-) {
-    let (db, sim) = (db.clone(), sim.clone());
-    visits.once(point, move || {
-        db.flush().unwrap();
-        sim.power_cut();
-    });
 }
 
 #[test]
@@ -350,11 +335,7 @@ fn markers_are_seen_once_while_the_ranges_around_them_are_emptied_and_refilled()
 fn splits_and_deletions_that_read_errors_interrupt_heal() {
     let (sim, mut rng) = (simulated(1), fastrand::Rng::with_seed(1));
     let visits = Visits::default();
-    let db = crate::fixture::open_on(
-        visits.watch(sim.attach(rightlink_aio::Access::ReadWrite).unwrap()),
-        &tiny(),
-    )
-    .unwrap();
+    let db = visits.open_simulated(&sim, &tiny());
     let table = db.table("t").unwrap();
     let mut faults = rng.fork();
     sim.set_faults(move |io| (io.is_read() && faults.u8(..12) == 0).then_some(Fault::Eio));

@@ -4,18 +4,17 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
 
 use rightlink::{Durability, Error, MAX_KEY_LEN, MAX_VALUE_LEN, Options, PageSize, Table};
-use rightlink_aio::Access;
 use rightlink_nbtree::points;
 
 use crate::fixture::{
-    Model, Visits, assert_holds, assert_same, fill, key, noise, open_on, open_simulated, scratch,
-    shuffled, simulated, size, tiny,
+    Model, Visits, assert_holds, assert_same, fill, key, noise, open_simulated, scratch, shuffled,
+    simulated, size, tiny,
 };
 
 /// Puts `model` in a shuffled order, cuts the power, and hands `verify` the recovered table.
 fn across_a_crash(options: &Options, model: &Model, verify: impl Fn(&Table)) -> Visits {
     let (sim, visits) = (simulated(model.len() as u64), Visits::default());
-    let db = open_on(visits.watch(sim.attach(Access::ReadWrite).unwrap()), options).unwrap();
+    let db = visits.open_simulated(&sim, options);
     let (table, entries) = (db.table("t").unwrap(), Vec::from_iter(model));
     for index in shuffled(1, entries.len() as u32) {
         let (key, value) = entries[index as usize];

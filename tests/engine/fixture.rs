@@ -1,10 +1,11 @@
 //! Databases for tests, on a scratch directory or a simulated disk.
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use rightlink::{CheckReport, Db, Durability, IoPolicy, Options, Result, Table};
+use rightlink::{CheckReport, Db, Durability, IoPolicy, KeyOrder, Options, Result, Table};
 use rightlink_aio::os::OsHost;
 use rightlink_aio::sim::SimDisk;
 use rightlink_aio::{Access, Disk, Point};
@@ -38,6 +39,19 @@ pub(crate) fn open_simulated(sim: &SimDisk, options: &Options) -> Db {
     open_on(sim.attach(Access::ReadWrite).unwrap(), options).unwrap()
 }
 
+/// Descending, and blind to case.
+pub(crate) struct Folded;
+
+impl KeyOrder for Folded {
+    fn name(&self) -> &str {
+        "folded"
+    }
+
+    fn compare(&self, a: &[u8], b: &[u8]) -> Ordering {
+        b.iter().map(u8::to_ascii_lowercase).cmp(a.iter().map(u8::to_ascii_lowercase))
+    }
+}
+
 type Points = BTreeMap<Point, (u64, Option<Box<dyn FnOnce() + Send>>)>;
 
 /// Counts the engine's visits to its points, and runs code there.
@@ -62,6 +76,20 @@ impl Visits {
     pub(crate) fn open(&self, directory: &TempDir, options: &Options) -> Db {
         let disk = OsHost::open(directory.path(), Access::ReadWrite, IoPolicy::default()).unwrap();
         open_on(self.watch(disk), options).unwrap()
+    }
+
+    /// A watched database on a simulated disk.
+    pub(crate) fn open_simulated(&self, sim: &SimDisk, options: &Options) -> Db {
+        open_on(self.watch(sim.attach(Access::ReadWrite).unwrap()), options).unwrap()
+    }
+
+    /// Cuts the power at `point`, just after all that has been logged has become durable.
+    pub(crate) fn crash_once_logged(&self, point: Point, db: &Db, sim: &SimDisk) {
+        let (db, sim) = (db.clone(), sim.clone());
+        self.once(point, move || {
+            db.flush().unwrap();
+            sim.power_cut();
+        });
     }
 
     /// Runs `hook` in the middle of whichever operation next reaches `point`.

@@ -7,38 +7,11 @@ use std::thread;
 
 use futures_util::future::join;
 use parking_lot::Mutex;
-use rightlink::{Db, Error, Index, IndexOptions, Options};
-use rightlink_aio::sim::SimDisk;
-use rightlink_aio::{Access, Disk};
+use rightlink::{Error, Index, IndexOptions};
 use rightlink_nbtree::points;
 
-use crate::fixture::{
-    Visits, checked, fill, key, open_on, scratch, shuffled, simulated, size, tiny,
-};
-
-fn roomy() -> Options {
-    tiny().cache_size(256 << 20).log_limit(32 << 20)
-}
-
-/// A watched database on a simulated disk, whose clock makes waits free.
-pub(crate) struct Watched {
-    pub(crate) visits: Visits,
-    pub(crate) db: Db,
-    pub(crate) disk: Disk,
-    pub(crate) sim: SimDisk,
-}
-
-impl Watched {
-    pub(crate) fn new() -> Self {
-        Self::on(simulated(1))
-    }
-
-    pub(crate) fn on(sim: SimDisk) -> Self {
-        let visits = Visits::default();
-        let disk = visits.watch(sim.attach(Access::ReadWrite).unwrap());
-        Self { db: open_on(disk.clone(), &roomy()).unwrap(), visits, disk, sim }
-    }
-}
+use crate::fixture::{Visits, checked, fill, key, scratch, shuffled, size, tiny};
+use crate::watched::{Watched, roomy};
 
 /// Which rows are dead, and how often that has been asked.
 #[derive(Clone, Default)]

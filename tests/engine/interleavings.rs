@@ -3,21 +3,18 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use rightlink::{Db, Options, Table};
-use rightlink_aio::{Access, Point};
+use rightlink::{Db, Table};
+use rightlink_aio::Point;
 use rightlink_nbtree::points;
 use tempfile::TempDir;
 
 use crate::fixture::{
-    Model, Visits, assert_holds, assert_same, fill, key, noise, open_on, scratch, simulated, tiny,
+    Model, Visits, assert_holds, assert_same, fill, key, noise, scratch, simulated,
 };
+use crate::watched::roomy;
 
 /// Four entries fill a leaf.
 const VALUE: usize = 900;
-
-fn roomy() -> Options {
-    tiny().cache_size(32 << 20).log_limit(32 << 20)
-}
 
 struct Race {
     visits: Visits,
@@ -115,16 +112,11 @@ fn a_split_that_a_crash_interrupted_is_finished_by_the_next_writer() {
         [(points::LEAF_SPLIT, 4), (points::LEAF_SPLIT, 40), (points::INNER_SPLIT, 40)]
     {
         let (sim, visits) = (simulated(1), Visits::default());
-        let open =
-            || open_on(visits.watch(sim.attach(Access::ReadWrite).unwrap()), &roomy()).unwrap();
+        let open = || visits.open_simulated(&sim, &roomy());
         let db = open();
         let table = db.table("t").unwrap();
         let mut model = fill(&table, 0..loaded, VALUE);
-        let (flusher, plug) = (db.clone(), sim.clone());
-        visits.once(point, move || {
-            flusher.flush().unwrap();
-            plug.power_cut();
-        });
+        visits.crash_once_logged(point, &db, &sim);
         let mut next = loaded;
         while visits.count(point)
             == u64::from(point == points::LEAF_SPLIT) * u64::from(loaded / 4 - 1)

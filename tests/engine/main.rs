@@ -20,3 +20,4 @@ mod order;
 mod strategy;
 mod stress;
 mod tables;
+mod watched;

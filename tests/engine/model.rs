@@ -5,11 +5,10 @@ use std::ops::{Bound, RangeBounds};
 use futures_executor::{block_on, block_on_stream};
 use proptest::prelude::*;
 use rightlink::{Db, IoPolicy, Table};
-use rightlink_aio::Access;
 use rightlink_aio::sim::SimDisk;
 
 use crate::fixture::{
-    Model, Visits, assert_holds, assert_same, assert_settles_at, checked, noise, open_on, scratch,
+    Model, Visits, assert_holds, assert_same, assert_settles_at, checked, noise, scratch,
 };
 use crate::strategy::{Key, Style, bound, call, config, key, options};
 
@@ -287,8 +286,7 @@ proptest! {
     #[test]
     fn the_simulated_disk_agrees_with_a_btreemap(seed: u64, options in options(), ops in ops()) {
         let (sim, visits) = (SimDisk::new(seed), Visits::default());
-        let attach = || visits.watch(sim.attach(Access::ReadWrite).unwrap());
-        agrees(&ops, Style::Blocking, || open_on(attach(), &options).unwrap());
+        agrees(&ops, Style::Blocking, || visits.open_simulated(&sim, &options));
         prop_assert!(visits.count(rightlink_nbtree::points::NEW_ROOT) > 0);
     }
 }

@@ -7,9 +7,9 @@ use std::thread;
 
 use rightlink::{Error, KeyOrder};
 
-use crate::fixture::{assert_settles_at, checked, scratch, shuffled, tiny};
+use crate::fixture::{Folded, assert_settles_at, checked, scratch, shuffled, tiny};
 
-/// Descending, and blind to case.
+/// Sorts as [`Folded`] does, and can change its name or panic.
 #[derive(Clone, Default)]
 struct Odd {
     renamed: bool,
@@ -23,7 +23,7 @@ impl KeyOrder for Odd {
 
     fn compare(&self, a: &[u8], b: &[u8]) -> Ordering {
         assert!(!self.panics.load(Relaxed), "in a comparator");
-        b.iter().map(u8::to_ascii_lowercase).cmp(a.iter().map(u8::to_ascii_lowercase))
+        Folded.compare(a, b)
     }
 }
 

@@ -14,9 +14,10 @@ use rightlink_bufmgr::DATA_FILE;
 use rightlink_nbtree::points::{INNER_SPLIT, LEAF_SPLIT};
 use rightlink_wal::{BLOCK_SIZE, CONTROL_FILE};
 
-use crate::fixture::{fill, open_on, scratch, shuffled, tiny};
+use crate::fixture::{checked, fill, open_on, scratch, shuffled, tiny};
 use crate::ledger::{Ledger, key, nth_write};
-use crate::rig::{Open, PAGE, Rig, Started, assert_sound, is_log_write};
+use crate::requests::is_log_write;
+use crate::rig::{Open, PAGE, Rig, Started};
 
 /// Puts, deletes, and now and then a checkpoint or a table that comes and goes.
 async fn churn(db: &Db, writer: u64, count: u64) {
@@ -68,14 +69,14 @@ fn writers_on_real_threads_cause_no_false_damage_and_are_not_starved() {
             [0, 1, 2].map(|n| scope.spawn(move || futures_executor::block_on(churn(db, n, 500))));
         scope.spawn(|| {
             while !done.load(Relaxed) {
-                assert_sound(db);
+                checked(db);
             }
         });
         let outcomes = writers.map(|writer| writer.join());
         done.store(true, Relaxed);
         outcomes.into_iter().for_each(Result::unwrap);
     });
-    assert_sound(&db);
+    checked(&db);
 }
 
 #[test]
@@ -134,7 +135,7 @@ fn damage_under_the_cache_is_found_in_every_file() {
         open.table().put(key(n), "").unwrap();
         open.db.flush().unwrap();
     }
-    assert_sound(&open.db);
+    checked(&open.db);
 
     let mut data = rig.sim.read(DATA_FILE).unwrap();
     data.iter_mut().step_by(PAGE).for_each(|byte| *byte ^= 1);
@@ -234,7 +235,7 @@ fn a_read_only_check_does_not_take_a_page_that_is_being_evicted_for_damage() {
     rig.idle();
     let mut first = true;
     rig.sim.hold(Hold::BeforeCompletion, move |io| io.is_write() && std::mem::take(&mut first));
-    assert_sound(&open.db);
+    checked(&open.db);
     assert_eq!(rig.sim.held().len(), 1);
     rig.sim.release_all();
 }

@@ -5,9 +5,10 @@ use rightlink_aio::Access;
 use rightlink_aio::sim::{Fault, Hold, Io};
 use rightlink_wal::CONTROL_FILE;
 
-use crate::fixture::{noise, tiny};
+use crate::fixture::{checked, noise, tiny};
 use crate::ledger::{Ledger, key};
-use crate::rig::{Rig, Started, assert_sound, is_data_sync, is_data_write, is_log_write};
+use crate::requests::{is_data_sync, is_data_write, is_log_write};
+use crate::rig::{Rig, Started};
 
 fn fail_one(rig: &Rig, chosen: fn(&Io) -> bool, skip: u64, fault: Fault) {
     let mut seen = 0;
@@ -84,7 +85,7 @@ fn every_waiter_of_a_failed_flush_and_of_those_behind_it_gets_the_error() {
                 let found = open.table().get(key(n)).unwrap();
                 assert!(found.map_or(n >= failing, |value| value == noise(n, 600)));
             }
-            assert_sound(&open.db);
+            checked(&open.db);
         }
     }
 }

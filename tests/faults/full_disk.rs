@@ -10,9 +10,9 @@ use rightlink_wal::{CONTROL_FILE, SEGMENT_PREFIX};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::child;
-use crate::fixture::{assert_holds, noise, scratch, tiny};
+use crate::fixture::{assert_holds, checked, noise, scratch, tiny};
 use crate::ledger::{Ledger, key};
-use crate::rig::{Rig, assert_sound};
+use crate::rig::Rig;
 
 fn is_about_space(error: &Error) -> bool {
     match error {
@@ -161,7 +161,7 @@ fn on_a_full_disk_deleting_and_dropping_make_room_for_writes() {
     assert!(open.db.drop_table("other").unwrap());
     ledger.extend(&table, 100).unwrap();
     assert_holds(&table, &ledger.model());
-    assert_sound(&open.db);
+    checked(&open.db);
 }
 
 fn limit_file_size(bytes: Option<u64>) {

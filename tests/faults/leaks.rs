@@ -8,7 +8,8 @@ use rightlink_bufmgr::{Extent, Owner};
 use crate::fixture::{noise, tiny};
 use crate::ledger::Ledger;
 use crate::page_rig::PageRig;
-use crate::rig::{Rig, Started, is_data_write};
+use crate::requests::is_data_write;
+use crate::rig::{Rig, Started};
 
 /// The pages in use once recovery and what follows it are over.
 fn pages_after_recovery(rig: &Rig) -> u64 {

@@ -2,8 +2,7 @@
 
 use rightlink::{Db, Error, Result, Table};
 
-use crate::fixture::{Model, noise};
-use crate::rig::assert_sound;
+use crate::fixture::{Model, checked, noise};
 
 /// A key, and its new value if it has one.
 pub(crate) type Write = (Vec<u8>, Option<Vec<u8>>);
@@ -78,7 +77,7 @@ impl Ledger {
     /// Returns the history of what it holds.
     #[track_caller]
     pub(crate) fn assert_recovered(&self, db: &Db) -> Self {
-        assert_sound(db);
+        checked(db);
         let entries = db.open_table("t").unwrap().into_iter().flat_map(|table| table.range(..));
         let found: Model = entries.map(Result::unwrap).collect();
         let mut model = self.writes[..self.durable].iter().fold(Model::new(), apply);

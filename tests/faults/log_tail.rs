@@ -11,7 +11,8 @@ use rightlink_wal::{BLOCK_SIZE, SEGMENT_PREFIX};
 
 use crate::fixture::{fill, noise, scratch, tiny};
 use crate::ledger::Ledger;
-use crate::rig::{Rig, is_log_write};
+use crate::requests::is_log_write;
+use crate::rig::Rig;
 
 struct Crashed {
     rig: Rig,

@@ -23,6 +23,7 @@ mod observing;
 mod page_rig;
 mod pins;
 mod recovery;
+mod requests;
 mod rig;
 mod traffic;
 mod write_order;

@@ -1,12 +1,12 @@
 //! Peak memory with fifty times more data than cache. Set `RIGHTLINK_TEST_FULL_SIZE` for a cache of
 //! 32 MiB instead of 2 MiB.
 
-use std::{env, fs};
+use std::fs;
 
 use rightlink::{Durability, Options};
 
 use crate::child;
-use crate::fixture::{noise, scratch};
+use crate::fixture::{noise, scratch, size};
 
 /// What docs/durability.md allows beyond the cache: a fixed part, and a part for each page.
 const OVERHEAD: u64 = 40 << 20;
@@ -30,8 +30,7 @@ fn key(n: u64) -> [u8; 8] {
 
 #[test]
 fn loading_scanning_recovering_checking_and_backing_up_stay_within_the_cache_and_its_overhead() {
-    let cache: u64 =
-        if env::var_os("RIGHTLINK_TEST_FULL_SIZE").is_some() { 32 << 20 } else { 2 << 20 };
+    let cache: u64 = size(2 << 20, 32 << 20);
     let entries = 50 * cache / VALUE_LEN as u64;
     let Some((path, phase)) = child::orders() else {
         let directory = scratch();

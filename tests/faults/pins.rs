@@ -4,9 +4,9 @@ use futures_util::FutureExt;
 use futures_util::future::join_all;
 use rightlink_bufmgr::points::UNLEASED;
 
-use crate::fixture::{noise, tiny};
+use crate::fixture::{checked, noise, tiny};
 use crate::page_rig::PageRig;
-use crate::rig::{Rig, assert_sound};
+use crate::rig::Rig;
 
 /// Finding one takes a page for each level, and several more for each comparison.
 fn long_key(n: u64) -> Vec<u8> {
@@ -25,7 +25,7 @@ fn hundreds_of_futures_that_each_need_many_pages_all_finish_in_the_smallest_cach
         })));
         rig.idle();
         assert_eq!(open.db.stats().pinned_pages, 0);
-        assert_sound(&open.db);
+        checked(&open.db);
     }
 }
 
@@ -43,7 +43,7 @@ fn futures_that_hold_pins_and_are_never_polled_again_stop_nobody() {
     assert!(open.db.stats().pinned_pages >= 8);
 
     (200..250).for_each(|n| table.put(long_key(n), noise(n, 100)).unwrap());
-    assert_sound(&open.db);
+    checked(&open.db);
     assert!(rig.visits.count(UNLEASED) > 0);
     let answers = open.disk.block_on(join_all(parked));
     assert!(answers.into_iter().all(|answer| answer.unwrap().is_some()));

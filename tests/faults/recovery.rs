@@ -9,7 +9,8 @@ use rightlink_wal::{BLOCK_SIZE, BlockHeader, CONTROL_FILE, Control};
 
 use crate::fixture::{noise, tiny};
 use crate::ledger::{Ledger, key};
-use crate::rig::{Rig, is_data_sync, is_log_write};
+use crate::requests::{is_data_sync, is_log_write};
+use crate::rig::Rig;
 
 /// A killed database with `old` writes before its checkpoint, and `recent` ones after.
 fn killed(old: usize, recent: usize) -> (Rig, Ledger) {

@@ -5,29 +5,16 @@ use std::{io, mem, thread};
 
 use parking_lot::Mutex;
 use rightlink::{Db, Options, Result, Table};
-use rightlink_aio::sim::{Call, Io, Loss, Observer, SimDisk, View};
-use rightlink_aio::{Access, Disk, Op};
-use rightlink_bufmgr::DATA_FILE;
-use rightlink_wal::SEGMENT_PREFIX;
+use rightlink_aio::sim::{Io, Loss, Observer, SimDisk, View};
+use rightlink_aio::{Access, Disk};
 
 use crate::fixture::{Visits, open_on};
+use crate::requests::is_data_write;
 
 pub(crate) const PAGE: usize = 4096;
 
 /// No call needs this many steps, so one that takes them hangs.
 const BUDGET: u64 = 5_000_000;
-
-pub(crate) fn is_log_write(io: &Io) -> bool {
-    io.file.starts_with(SEGMENT_PREFIX) && matches!(io.call, Call::Submit(Op::WriteDurably { .. }))
-}
-
-pub(crate) fn is_data_write(io: &Io) -> bool {
-    io.is_write() && &*io.file == DATA_FILE
-}
-
-pub(crate) fn is_data_sync(io: &Io) -> bool {
-    io.is_sync() && &*io.file == DATA_FILE
-}
 
 #[derive(Debug, Default)]
 pub(crate) struct Traffic {
@@ -147,11 +134,6 @@ impl Drop for Open {
             mem::forget(self.db.clone());
         }
     }
-}
-
-#[track_caller]
-pub(crate) fn assert_sound(db: &Db) {
-    assert_eq!(db.check().unwrap().damage, []);
 }
 
 /// Work that goes on whenever the disk takes steps.

@@ -2,11 +2,12 @@
 
 use rightlink::{Durability, Error, Options};
 use rightlink_aio::sim::{Fault, Hold, Io};
-use rightlink_bufmgr::DATA_FILE;
 use rightlink_bufmgr::points::CHECKPOINT_BEGUN;
 use rightlink_wal::SEGMENT_PREFIX;
 
-use crate::rig::{PAGE, Rig, Started, assert_sound, is_log_write};
+use crate::fixture::checked;
+use crate::requests::{is_data_read, is_log_write};
+use crate::rig::{PAGE, Rig, Started};
 
 const RECORDS: u32 = 20_000;
 
@@ -27,10 +28,6 @@ fn shuffled() -> Rig {
     numbers.into_iter().map(record).for_each(|(key, value)| table.put(key, value).unwrap());
     open.db.clone().close().unwrap();
     rig.fork()
-}
-
-fn is_data_read(io: &Io) -> bool {
-    io.is_read() && &*io.file == DATA_FILE
 }
 
 #[test]
@@ -131,7 +128,7 @@ fn the_log_is_zeroed_ahead_of_small_flushes_and_not_of_large_ones() {
         for crashed in rig.after_power_cuts() {
             let open = crashed.open(&Options::new());
             assert_eq!(open.table().len().unwrap(), 2 * u64::from(count));
-            assert_sound(&open.db);
+            checked(&open.db);
         }
     }
 }

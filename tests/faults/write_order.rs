@@ -8,7 +8,8 @@ use rightlink_bufmgr::points::{CHANGED_WHILE_WRITING, FREED_WHILE_WRITING, OUT_O
 use rightlink_bufmgr::{DATA_FILE, PageHeader, Step};
 
 use crate::page_rig::{BEFORE_APPLY, PageRig};
-use crate::rig::{PAGE, Started, is_data_sync, is_data_write, is_log_write};
+use crate::requests::{is_data_sync, is_data_write, is_log_write};
+use crate::rig::{PAGE, Started};
 
 const SEEDS: std::ops::Range<u64> = 0..8;
 

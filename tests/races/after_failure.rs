@@ -1,9 +1,9 @@
 //! Reading from a database whose writes have stopped.
 
 use rightlink::{Db, Table};
-use rightlink_aio::sim::{Fault, Io, SimDisk};
-use rightlink_bufmgr::DATA_FILE;
+use rightlink_aio::sim::{Fault, SimDisk};
 
+use crate::requests::is_data_write;
 use crate::rig::{BUDGET, key, new_disk, open, tiny};
 
 /// Two to a leaf, so several times what the cache holds.
@@ -18,10 +18,6 @@ fn filled(sim: &SimDisk) -> (Db, [Table; 2]) {
     }
     db.checkpoint().unwrap();
     (db, tables)
-}
-
-fn is_page_write(io: &Io) -> bool {
-    io.is_write() && &*io.file == DATA_FILE
 }
 
 #[test]
@@ -50,7 +46,7 @@ fn a_read_ends_however_few_frames_a_failure_leaves_clean() {
         db.checkpoint().unwrap();
         let keys = || (0..dirty).map(|leaf| key(leaf * 4));
         keys().cycle().take(500).for_each(|key| drop(written.get(key).unwrap()));
-        sim.set_faults(|io| is_page_write(io).then_some(Fault::Eio));
+        sim.set_faults(|io| is_data_write(io).then_some(Fault::Eio));
         keys().for_each(|key| drop(written.put(key, "changed")));
         db.checkpoint().unwrap_err();
         match sim.run(BUDGET, read.get_async("long")).unwrap() {

@@ -4,6 +4,12 @@
 
 mod after_failure;
 mod checkpoint;
+#[allow(dead_code, reason = "the engine tests use the rest of it")]
+#[path = "../engine/fixture.rs"]
+mod fixture;
+#[allow(dead_code, reason = "the fault tests use the rest of it")]
+#[path = "../faults/requests.rs"]
+mod requests;
 mod rig;
 mod syncs;
 mod thread_exit;

@@ -1,8 +1,10 @@
 //! A small database on a simulated disk, where a hang is a panic.
 
-use rightlink::{Db, Durability, Options, Result};
+use rightlink::{Db, Options, Result};
 use rightlink_aio::Access;
 use rightlink_aio::sim::SimDisk;
+
+use crate::fixture::{self, open_on};
 
 /// Far more steps than any one call in these tests needs.
 pub(crate) const BUDGET: u64 = 200_000;
@@ -15,12 +17,11 @@ pub(crate) fn new_disk(seed: u64) -> SimDisk {
 
 /// The smallest cache and the smallest log.
 pub(crate) fn tiny() -> Options {
-    Options::new().cache_size(0).log_limit(0).durability(Durability::Deferred)
+    fixture::tiny().log_limit(0)
 }
 
 pub(crate) fn open(sim: &SimDisk, options: &Options) -> Result<Db> {
-    let disk = sim.attach(Access::ReadWrite).unwrap();
-    disk.block_on(options.open_on(disk.clone()))
+    open_on(sim.attach(Access::ReadWrite).unwrap(), options)
 }
 
 pub(crate) fn key(number: u32) -> [u8; 4] {

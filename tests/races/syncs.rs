@@ -11,11 +11,9 @@ use rightlink_aio::{Access, Op};
 use rightlink_bufmgr::DATA_FILE;
 use rightlink_wal::{BLOCK_SIZE, CONTROL_FILE};
 
+use crate::fixture::open_on;
+use crate::requests::is_data_sync;
 use crate::rig::{key, new_disk, open, tiny};
-
-fn is_data_sync(io: &Io) -> bool {
-    io.is_sync() && &*io.file == DATA_FILE
-}
 
 #[test]
 fn pages_allocated_in_room_that_a_killed_process_added_survive_a_power_cut() {
@@ -120,7 +118,6 @@ fn a_reader_whose_sync_fails_is_not_shown_what_a_killed_process_left_unsynced() 
     drop(db);
 
     sim.set_faults(|io| io.is_sync().then_some(Fault::Eio));
-    let disk = sim.attach(Access::ReadOnly).unwrap();
-    let opened = disk.block_on(tiny().open_on(disk.clone()));
+    let opened = open_on(sim.attach(Access::ReadOnly).unwrap(), &tiny());
     assert!(matches!(opened, Err(Error::Io { .. })), "{opened:?}");
 }

@@ -5,6 +5,8 @@ use std::thread;
 
 use rightlink::{Db, Table};
 
+use crate::fixture::scratch;
+
 struct WritesWhenDropped(Table);
 
 impl Drop for WritesWhenDropped {
@@ -16,7 +18,7 @@ impl Drop for WritesWhenDropped {
 #[test]
 fn a_thread_local_can_write_from_its_destructor() {
     thread_local!(static BUFFERED: RefCell<Option<WritesWhenDropped>> = const { RefCell::new(None) });
-    let directory = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let directory = scratch();
     let table = Db::open(directory.path()).unwrap().table("t").unwrap();
     let writer = table.clone();
     let work = move || {

@@ -10,7 +10,7 @@ use rightlink::{Durability, points};
 use tempfile::TempDir;
 
 use crate::fixture::{Visits, checked, noise, scratch, size, tiny};
-use crate::orderings::Paused;
+use crate::paused::Paused;
 use crate::world::{State, World, Write};
 
 const TELLERS: u8 = 4;

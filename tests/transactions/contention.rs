@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 use rightlink::{Db, Durability, Result, Table, Transaction, points};
 
 use crate::fixture::{Visits, key, scratch, simulated, size, tiny};
-use crate::orderings::Paused;
+use crate::paused::Paused;
 use crate::world::World;
 
 fn number(value: Option<Vec<u8>>) -> u64 {

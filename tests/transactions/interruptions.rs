@@ -10,10 +10,11 @@ use rightlink_aio::sim::{Crash, Fault, Loss, SimDisk};
 use rightlink_aio::{Access, Point};
 
 use crate::fixture::{
-    Visits, assert_holds, checked, fill, key, noise, open_on, open_simulated, simulated, tiny,
+    Folded, Visits, assert_holds, checked, fill, key, noise, open_on, open_simulated, simulated,
+    tiny,
 };
-use crate::orderings::Paused;
-use crate::world::{Folded, State, World, Write, state_in};
+use crate::paused::Paused;
+use crate::world::{State, World, Write, state_in};
 
 /// The disk as a power cut would leave it, once a commit to every tree has got to `point`.
 fn cut_at(point: Point, changes_applied: usize) -> SimDisk {

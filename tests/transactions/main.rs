@@ -13,6 +13,7 @@ mod history;
 mod interruptions;
 mod model;
 mod orderings;
+mod paused;
 mod recorder;
 mod refusals;
 mod snapshots;

@@ -1,7 +1,6 @@
 //! Races between commits and readers, each forced by running one in the middle of the other.
 
 use std::sync::mpsc;
-use std::thread::{self, JoinHandle};
 
 use futures_util::{FutureExt, StreamExt};
 use rightlink::{Durability, Error, points};
@@ -10,32 +9,8 @@ use rightlink_aio::sim::Hold;
 use rightlink_nbtree::points as tree_points;
 
 use crate::fixture::{Visits, checked, fill, key, simulated, tiny};
+use crate::paused::Paused;
 use crate::world::{State, World, Write, everywhere, point, state_in};
-
-/// Runs `work` on a thread until it reaches `point`. The thread goes on when the guard is finished.
-pub(crate) struct Paused<T> {
-    resume: mpsc::Sender<()>,
-    thread: JoinHandle<T>,
-}
-
-impl<T: Send + 'static> Paused<T> {
-    pub(crate) fn at(
-        visits: &Visits,
-        point: Point,
-        work: impl FnOnce() -> T + Send + 'static,
-    ) -> Self {
-        let ((arrive, arrived), (resume, resumed)) = (mpsc::channel(), mpsc::channel());
-        visits.once(point, move || _ = arrive.send(()).map(|()| resumed.recv()));
-        let thread = thread::spawn(work);
-        arrived.recv_timeout(std::time::Duration::from_secs(60)).expect("it reaches the point");
-        Self { resume, thread }
-    }
-
-    pub(crate) fn finish(self) -> T {
-        drop(self.resume);
-        self.thread.join().unwrap()
-    }
-}
 
 #[test]
 fn nobody_sees_half_of_a_commit_that_is_being_applied() {

@@ -6,10 +6,10 @@ use std::thread;
 use rightlink::{Error, IndexOptions, MAX_KEY_LEN, Result};
 
 use crate::fixture::{
-    Visits, assert_holds, assert_same, assert_settles_at, checked, fill, key, noise,
+    Folded, Visits, assert_holds, assert_same, assert_settles_at, checked, fill, key, noise,
     open_simulated, scratch, simulated, size, tiny,
 };
-use crate::world::{Folded, World, Write, state_in};
+use crate::world::{World, Write, state_in};
 
 #[test]
 fn parked_and_forgotten_readers_hold_one_old_version_of_each_entry_and_hinder_nothing() {

@@ -1,31 +1,16 @@
 //! A database with one tree of every kind, and a model of it.
 
-use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 use rightlink::gist::{Point, Rect, Spatial};
 use rightlink::{
-    Db, Error, Gist, Index, IndexOptions, KeyOrder, Options, Result, Table, Transaction, WriteBatch,
+    Db, Error, Gist, Index, IndexOptions, Options, Result, Table, Transaction, WriteBatch,
 };
-use rightlink_aio::Access;
 use rightlink_aio::sim::SimDisk;
 use tempfile::TempDir;
 
-use crate::fixture::{Visits, noise, open_on, scratch, tiny};
-
-/// Descending, and blind to case.
-pub(crate) struct Folded;
-
-impl KeyOrder for Folded {
-    fn name(&self) -> &str {
-        "folded"
-    }
-
-    fn compare(&self, a: &[u8], b: &[u8]) -> Ordering {
-        b.iter().map(u8::to_ascii_lowercase).cmp(a.iter().map(u8::to_ascii_lowercase))
-    }
-}
+use crate::fixture::{Folded, Visits, noise, scratch, tiny};
 
 #[derive(Clone)]
 pub(crate) struct World {
@@ -56,7 +41,7 @@ impl World {
     }
 
     pub(crate) fn simulated(sim: &SimDisk, visits: &Visits, options: &Options) -> Self {
-        Self::of(open_on(visits.watch(sim.attach(Access::ReadWrite).unwrap()), options).unwrap())
+        Self::of(visits.open_simulated(sim, options))
     }
 
     /// Says whether the write was made.

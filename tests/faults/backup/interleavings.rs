@@ -15,9 +15,9 @@ use rightlink_wal::points::SEGMENT_REPLACED;
 use rightlink_wal::{CONTROL_FILE, SEGMENT_PREFIX};
 
 use super::{Backup, KEYS, assert_refused, assert_restores, filled, overwrite};
-use crate::fixture::{Model, assert_holds, key, noise, size, tiny};
+use crate::fixture::{Model, assert_holds, checked, key, noise, size, tiny};
 use crate::ledger::{Ledger, nth_write};
-use crate::rig::{PAGE, Rig, Started, assert_sound};
+use crate::rig::{PAGE, Rig, Started};
 
 #[test]
 fn the_copy_of_a_database_without_tables_is_one_too() {
@@ -27,7 +27,7 @@ fn the_copy_of_a_database_without_tables_is_one_too() {
     let restored = copy.open(&tiny());
     assert_eq!(restored.db.tables().unwrap(), [""; 0]);
     restored.table().put("key", "value").unwrap();
-    assert_sound(&restored.db);
+    checked(&restored.db);
 }
 
 #[test]
@@ -59,12 +59,12 @@ fn pages_that_are_rewritten_many_times_in_mid_backup_are_copied_as_they_were() {
     let left = before.pages * PAGE as u64 - (1 << 20);
     assert!((left * 9 / 10..=left).contains(&stats.held_for_backups), "{stats:?}");
     assert!(stats.data_file_size < 2 * before.data_file_size);
-    assert_sound(&open.db);
+    checked(&open.db);
 
     assert_restores(&backup.finish(), &model);
     assert_eq!(open.db.stats().held_for_backups, 0);
     assert_holds(&open.table(), &latest);
-    assert_sound(&open.db);
+    checked(&open.db);
 }
 
 #[test]
@@ -95,7 +95,7 @@ fn compaction_in_mid_backup_cuts_off_nothing_that_is_yet_to_be_copied() {
     open.db.compact().unwrap();
     assert_eq!(rig.visits.count(SHRINKING), 1);
     overwrite(&open, 0..200, 2);
-    assert_sound(&open.db);
+    checked(&open.db);
 
     assert_restores(&backup.finish(), &model);
     open.db.compact().unwrap();
@@ -145,7 +145,7 @@ fn dropping_a_backup_gives_back_the_space_on_both_sides() {
     assert_eq!(open.db.stats().held_for_backups, 0);
     assert!(rig.sim.used() < used);
     assert_refused(&copy);
-    assert_sound(&open.db);
+    checked(&open.db);
 }
 
 #[test]
@@ -160,7 +160,7 @@ fn on_a_full_disk_the_backup_gives_way_to_overwrites() {
         assert!(matches!(outcome, Err(Error::NoSpace)), "{outcome:?}");
         assert_refused(&copy);
         assert_holds(&open.table(), &latest);
-        assert_sound(&open.db);
+        checked(&open.db);
     }
 }
 
@@ -266,6 +266,6 @@ fn beside_a_writer_and_maintenance_the_copy_is_one_moment_after_the_call() {
         stop.store(true, Relaxed);
         writer.finish(&rig);
         janitor.finish(&rig);
-        assert_sound(&open.db);
+        checked(&open.db);
     }
 }

@@ -9,9 +9,9 @@ use rightlink_wal::points::SEGMENT_REPLACED;
 use rightlink_wal::{BLOCK_SIZE, BlockHeader, CONTROL_FILE, Control, SEGMENT_PREFIX};
 
 use super::{Backup, assert_refused, assert_restores, filled, overwrite};
-use crate::fixture::{Model, tiny};
+use crate::fixture::{Model, checked, tiny};
 use crate::ledger::Ledger;
-use crate::rig::{Open, PAGE, Rig, assert_sound};
+use crate::rig::{Open, PAGE, Rig};
 
 /// A read-only handle whose backup has both pages and log to copy.
 fn crashed() -> (Rig, Open, Model) {
@@ -219,5 +219,5 @@ fn the_database_survives_a_power_cut_at_any_step_of_a_checkpoint_that_makes_room
     }
     assert!(rig.visits.count(SEGMENT_REPLACED) > 0);
     assert_restores(&backup.finish(), &at_backup);
-    assert_sound(&open.db);
+    checked(&open.db);
 }

@@ -15,8 +15,8 @@ use rightlink_aio::{Access, Point};
 use rightlink_bufmgr::points::CHECKPOINT_BEGUN;
 use rightlink_wal::CONTROL_FILE;
 
-use crate::fixture::{Model, assert_holds, key, noise, tiny};
-use crate::rig::{Open, Rig, assert_sound};
+use crate::fixture::{Model, assert_holds, checked, key, noise, tiny};
+use crate::rig::{Open, Rig};
 
 /// Enough for several batches of pages.
 const KEYS: u32 = 9000;
@@ -115,12 +115,12 @@ fn filled(seed: u64, keys: u32) -> (Rig, Open, Model) {
 fn assert_restores(copy: &Rig, model: &Model) {
     for access in [Access::ReadOnly, Access::ReadWrite] {
         let open = copy.try_open(&tiny(), access).unwrap();
-        assert_sound(&open.db);
+        checked(&open.db);
         assert_holds(&open.table(), model);
     }
     let open = copy.open(&tiny());
     open.table().put("more", [1; 20_000]).unwrap();
-    assert_sound(&open.db);
+    checked(&open.db);
 }
 
 #[track_caller]

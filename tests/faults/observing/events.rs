@@ -14,7 +14,8 @@ use tracing::{Event, Level, Metadata, Subscriber};
 
 use super::crashed;
 use crate::fixture::{fill, tiny};
-use crate::rig::{Rig, is_log_write};
+use crate::requests::is_log_write;
+use crate::rig::Rig;
 
 #[derive(Debug)]
 struct Heard {

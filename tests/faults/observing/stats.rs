@@ -7,7 +7,8 @@ use rightlink::{Durability, Stats};
 use rightlink_aio::sim::{Hold, Io};
 
 use crate::fixture::{fill, key, shuffled, tiny};
-use crate::rig::{Open, Rig, Started, is_log_write};
+use crate::requests::is_log_write;
+use crate::rig::{Open, Rig, Started};
 
 const DELAY: Duration = Duration::from_secs(5);
 
