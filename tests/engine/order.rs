@@ -5,9 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 
-use rightlink::{Error, KeyOrder};
+use rightlink::{Error, IndexOptions, KeyOrder};
 
-use crate::fixture::{Folded, assert_settles_at, checked, scratch, shuffled, tiny};
+use crate::fixture::{
+    Folded, assert_settles_at, checked, open_simulated, scratch, shuffled, simulated, tiny,
+};
 
 /// Sorts as [`Folded`] does, and can change its name or panic.
 #[derive(Clone, Default)]
@@ -124,10 +126,17 @@ fn an_order_that_answers_at_random_does_not_spoil_the_log() {
         }
     }
 
-    let directory = scratch();
-    let db = tiny().open(directory.path()).unwrap();
-    let order = Fickle(fastrand::Rng::with_seed(1).into());
-    let index = db.index_with("i", &rightlink::IndexOptions::new().ordered_by(order)).unwrap();
+    let sim = simulated(1);
+    let open = || {
+        let (db, order) =
+            (open_simulated(&sim, &tiny()), Fickle(fastrand::Rng::with_seed(1).into()));
+        (db.index_with("i", &IndexOptions::new().ordered_by(order)).unwrap(), db)
+    };
+    let (index, db) = open();
     (0..100).rev().for_each(|row| assert!(index.insert("key", row).unwrap()));
     assert_eq!(index.len().unwrap(), 100);
+    db.flush().unwrap();
+    sim.power_cut();
+    drop((index, db));
+    assert_eq!(open().0.len().unwrap(), 100);
 }
