@@ -162,16 +162,20 @@ impl Salvage {
 
     async fn list_trees(&mut self) -> Result<()> {
         let (mut listed, mut damage, mut intents) = (BTreeMap::new(), Vec::new(), Vec::new());
+        let mut is_whole = true;
         let note = |finding: Finding<'_>| {
             match finding {
                 Finding::Value([INTENT_PREFIX, ..], stored) => intents.push(stored.to_vec()),
-                Finding::Value(name, stored) => listed.extend(
-                    str::from_utf8(name)
-                        .ok()
-                        .map(str::to_owned)
-                        .zip(Listing::decode(&self.pool, stored)),
-                ),
-                Finding::Loss(loss) => damage.push(loss.cause),
+                Finding::Value(name, stored) => {
+                    match str::from_utf8(name).ok().zip(Listing::decode(&self.pool, stored)) {
+                        Some((name, listing)) => _ = listed.insert(name.to_owned(), listing),
+                        None => is_whole = false,
+                    }
+                }
+                Finding::Loss(loss) => {
+                    is_whole &= loss.entries == 0;
+                    damage.push(loss.cause);
+                }
                 Finding::Row(..) => {}
             }
             Ok::<_, Error>(())
@@ -182,9 +186,15 @@ impl Salvage {
         for intent in intents {
             match WriteSet::decode(intent, find) {
                 Some(writes) => self.intents.push(Arc::new(writes)),
-                None => self.damage.push(self.pool.corrupt(CATALOG.0, MALFORMED_INTENT).into()),
+                None => {
+                    is_whole = false;
+                    self.damage.push(self.pool.corrupt(CATALOG.0, MALFORMED_INTENT).into());
+                }
             }
         }
+        // An entry of the catalog may be an intent, or say which tree an intent means. Without it a
+        // commit's changes are lost, and nothing tells how many.
+        self.is_count_exact &= is_whole;
         let mut trees: BTreeMap<_, _> =
             listed.into_iter().map(|(name, it)| (it.handle.owner(), (name, it.spec))).collect();
         // Which of these were being dropped, nobody can say. It is better to save too much.

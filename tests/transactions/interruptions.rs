@@ -1,17 +1,20 @@
 //! Commits that a crash, a failure or a dropped future interrupts.
 
+use std::fs;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use futures_util::FutureExt;
+use rightlink::salvage::Salvage;
 use rightlink::{Durability, Error, KeyOrder, points};
 use rightlink_aio::sim::{Crash, Fault, Loss, SimDisk};
 use rightlink_aio::{Access, Point};
+use rightlink_bufmgr::DATA_FILE;
 
 use crate::fixture::{
-    Folded, Visits, assert_holds, checked, fill, key, noise, open_on, open_simulated, simulated,
-    tiny,
+    Folded, Visits, assert_holds, checked, fill, key, noise, open_on, open_simulated, scratch,
+    simulated, tiny,
 };
 use crate::paused::Paused;
 use crate::world::{State, World, Write, state_in};
@@ -123,6 +126,30 @@ fn an_unapplied_part_goes_with_its_tree_and_not_into_one_that_takes_its_place() 
         World::of(open_simulated(&sim, &tiny())).state(),
         State { folded: Default::default(), ..committed() }
     );
+}
+
+#[test]
+fn salvage_does_not_call_its_count_exact_when_an_intent_may_be_among_the_losses() {
+    let sim = cut_at(points::CHANGE_APPLIED, 1);
+    let is_exact_without = |needle: Option<&[u8]>| {
+        let directory = scratch();
+        for name in sim.list() {
+            let mut bytes = sim.read(&name).unwrap();
+            if let Some(needle) = needle.filter(|_| name == DATA_FILE) {
+                let places = bytes.windows(needle.len()).enumerate();
+                let places = Vec::from_iter(places.filter(|it| it.1 == needle).map(|it| it.0));
+                places.into_iter().for_each(|at| bytes[at] ^= 1);
+            }
+            fs::write(directory.path().join(name), bytes).unwrap();
+        }
+        let salvage = Salvage::open(directory.path()).unwrap();
+        assert_eq!(salvage.damage.is_empty(), needle.is_none());
+        salvage.is_count_exact
+    };
+    assert!(is_exact_without(None));
+    // A value that only the intent has yet, and then the leaf that holds the intent and the names.
+    assert!(!is_exact_without(Some(&noise(1, 5000)[..16])));
+    assert!(!is_exact_without(Some(b"unique")));
 }
 
 #[test]
