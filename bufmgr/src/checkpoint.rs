@@ -1,13 +1,12 @@
-//! Checkpoints, which run beside the workload, and closing.
+//! Checkpoints, which run beside the workload.
 
 use std::mem;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use futures_util::future::BoxFuture;
-use futures_util::future::join;
-use rightlink_aio::{Access, Result, yield_now};
+use futures_util::future::{BoxFuture, join};
+use rightlink_aio::{Result, yield_now};
 use rightlink_wal::{Class, Lsn};
 
 use crate::frame::FrameId;
@@ -42,37 +41,6 @@ impl Pool {
         })
     }
 
-    /// Ends every operation, and leaves nothing to replay. The caller then shuts the disk down.
-    pub fn close(&self) -> BoxFuture<'_, Result<()>> {
-        Box::pin(async move {
-            self.closed.store(true, SeqCst);
-            self.leases.waiters.wake_all();
-            self.clock.waiters.wake_all();
-            self.in_background(|pool| async move {
-                let mut closing = pool.closing.lock().await;
-                if let Some(outcome) = &*closing {
-                    return outcome.clone();
-                }
-                pool.outwait_steps().await;
-                let outcome = match pool.access {
-                    Access::ReadWrite => pool.shut_down_cleanly().await,
-                    Access::ReadOnly => Ok(()),
-                };
-                pool.log.quiesce().await;
-                closing.insert(outcome).clone()
-            })
-            .await
-        })
-    }
-
-    /// Waits until the steps that are running now have ended.
-    pub async fn outwait_steps(&self) {
-        let before = self.grace.advance();
-        while self.grace.oldest_step() <= before {
-            self.disk.sleep(RETRY).await;
-        }
-    }
-
     pub(crate) async fn checkpoint_continually(self: Arc<Self>) {
         while self.log.checkpoint_wanted().await.is_ok() {
             let mut saved = self.saved_map.lock().await;
@@ -85,23 +53,7 @@ impl Pool {
         self.clock.waiters.wake_all();
     }
 
-    async fn shut_down_cleanly(&self) -> Result<()> {
-        self.collect_garbage().await?;
-        let _no_growth = self.growth.lock().await;
-        let mut saved = self.saved_map.lock().await;
-        self.log.begin_closing();
-        let _no_garbage = self.garbage.collecting.lock().await;
-        // The moves go into the log first, so that the redo point can follow them. There may be some
-        // even if the log is empty: a page is marked dirty before its record is refused.
-        self.write_pages_behind(Lsn::MAX).await?;
-        self.log_moves(|_, state| !state.unsynced.is_empty()).await?;
-        if self.log.start().lsn < self.log.end() {
-            self.run_checkpoint(&mut saved).await?;
-        }
-        self.log.close().await
-    }
-
-    async fn run_checkpoint(&self, saved: &mut SavedMap) -> Result<()> {
+    pub(crate) async fn run_checkpoint(&self, saved: &mut SavedMap) -> Result<()> {
         let steps = async {
             self.log.flush(self.log.end()).await?;
             let redo = self.log.durable_mark();
@@ -128,7 +80,7 @@ impl Pool {
     }
 
     /// Returns when the map names, for every page, an image with all its changes up to `lsn`.
-    async fn write_pages_behind(&self, lsn: Lsn) -> Result<()> {
+    pub(crate) async fn write_pages_behind(&self, lsn: Lsn) -> Result<()> {
         let all = (0..self.frames.len() as u32).map(FrameId);
         let mut behind = self.write_tour(Tour::new(self, lsn, all)).await?;
         while !behind.is_empty() {

@@ -15,7 +15,7 @@ use crate::clock::FreeFrame;
 use crate::frame::{FrameId, Mode};
 use crate::guard::Resident;
 use crate::paged_array::PagedArray;
-use crate::{Exclusive, Location, PageHeader, PageId, Pinned, Pool, arena, points};
+use crate::{Exclusive, Location, PageHeader, PageId, Pinned, Pool, points, prefetch};
 
 const STRIPES: usize = 64;
 
@@ -75,7 +75,7 @@ impl Pool {
     /// Overlaps the cache misses on a page's first lines with the one on its descriptor.
     #[inline]
     pub(crate) fn warm(&self, resident: Resident<'_>) {
-        arena::prefetch(resident.address(), WARMED_BYTES);
+        prefetch(resident.address(), WARMED_BYTES);
     }
 
     /// Pins `page` if it is resident.

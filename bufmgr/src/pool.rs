@@ -1,8 +1,8 @@
-//! The pool itself: its parts, its settings and its statistics.
+//! The pool itself: its parts and its settings.
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, OnceLock, Weak};
 
 use crossbeam_utils::CachePadded;
@@ -10,10 +10,8 @@ use event_listener::Event;
 use futures_channel::oneshot;
 use futures_util::lock::Mutex as AsyncMutex;
 use rightlink_aio::sync::{AtomicBool, AtomicU64, Mutex};
-use rightlink_aio::{
-    Access, Disk, Error, File, Latencies, LatencyRecorder, Place, Result, SpareBuffers,
-};
-use rightlink_wal::{Class, Log, LogStats, Lsn};
+use rightlink_aio::{Access, Disk, Error, File, LatencyRecorder, Place, Result, SpareBuffers};
+use rightlink_wal::{Class, Log, Lsn};
 
 use crate::arena::{Arena, prefer_huge_pages};
 use crate::bookmark::Bookmarks;
@@ -59,41 +57,6 @@ impl Config {
     }
 }
 
-/// Counters since the pool was opened, and present sizes.
-#[derive(Clone, Debug, Default)]
-pub struct PoolStats {
-    /// Latches granted on resident pages.
-    pub hits: u64,
-    /// Pages read.
-    pub reads: u64,
-    /// Pages written, not counting those of the map.
-    pub writes: u64,
-    /// Pages dropped to make room.
-    pub evictions: u64,
-    /// Checkpoints completed.
-    pub checkpoints: u64,
-    /// Pages that the cache can hold.
-    pub frames: u64,
-    /// Frames that are pinned.
-    pub pinned: u64,
-    /// Pages allocated.
-    pub pages: u64,
-    /// Slots in the data file.
-    pub slots: u64,
-    /// Those of them that would be free but for a backup.
-    pub withheld: u64,
-    /// The log's.
-    pub log: LogStats,
-    /// Bytes written to any file.
-    pub bytes_written: u64,
-    /// From the start of each page's read until it could be used.
-    pub read_times: Latencies,
-    /// See [`Log::flush_times`].
-    pub flush_times: Latencies,
-    /// Of the calls to [`Pool::flush`] that had to wait.
-    pub flush_waits: Latencies,
-}
-
 /// The cache of an open database, with the log and the files behind it.
 pub struct Pool {
     pub(crate) frames: Box<[Frame]>,
@@ -120,8 +83,8 @@ pub struct Pool {
     pub(crate) page_writes: CachePadded<AtomicU64>,
     pub(crate) checkpoints: AtomicU64,
     pub(crate) read_times: CachePadded<LatencyRecorder>,
-    flush_waits: CachePadded<LatencyRecorder>,
-    tended: CachePadded<AtomicU64>,
+    pub(crate) flush_waits: CachePadded<LatencyRecorder>,
+    pub(crate) tended: CachePadded<AtomicU64>,
     pub(crate) bookmarks: Bookmarks,
     /// For the images that are being written, or read several at a time.
     pub(crate) staging: CachePadded<SpareBuffers>,
@@ -265,42 +228,6 @@ impl Pool {
     #[cold]
     pub fn corrupt(&self, page: PageId, problem: impl Into<String>) -> Error {
         Error::corrupt(DATA_FILE, Place::Page(page.get().into()), problem)
-    }
-
-    /// See [`PoolStats`]. It looks at every frame.
-    pub fn stats(&self) -> PoolStats {
-        let (pages, slots, withheld) = {
-            let state = self.map.state.lock();
-            (state.numbers.taken().into(), state.slots.len(), state.slots.withheld().len())
-        };
-        let log = self.log.stats();
-        PoolStats {
-            hits: self.grace.hits(),
-            reads: self.table.reads.load(Relaxed),
-            writes: self.page_writes.load(Relaxed),
-            evictions: self.clock.evictions.load(Relaxed),
-            checkpoints: self.checkpoints.load(Relaxed),
-            frames: self.frames.len() as u64,
-            pinned: self.frames.iter().filter(|frame| frame.pins() > 0).count() as u64,
-            pages,
-            slots: slots.into(),
-            withheld: withheld.into(),
-            bytes_written: self.disk.bytes_written() + log.bytes_written,
-            log,
-            read_times: self.read_times.snapshot(),
-            flush_times: self.log.flush_times(),
-            flush_waits: self.flush_waits.snapshot(),
-        }
-    }
-
-    /// Counts a page that a vacuum or a compaction has dealt with, as a measure of progress.
-    pub fn note_tended(&self) {
-        self.tended.fetch_add(1, Relaxed);
-    }
-
-    /// How many times [`note_tended`](Self::note_tended) has been called.
-    pub fn tended(&self) -> u64 {
-        self.tended.load(Relaxed)
     }
 
     #[inline]
