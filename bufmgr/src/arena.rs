@@ -1,9 +1,7 @@
 //! The memory that holds cached pages: one mapping, on huge pages where the kernel allows.
 
-use std::ffi::c_void;
-use std::ptr::{self, NonNull};
 use std::sync::Arc;
-use std::{io, thread};
+use std::{io, ptr, thread};
 
 use rustix::mm::{Advice, MapFlags, ProtFlags, madvise, mmap_anonymous, munmap};
 
@@ -11,25 +9,27 @@ const HUGE_PAGE: usize = 2 << 20;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Arena {
-    start: NonNull<u8>,
+    /// On a huge page's boundary. It is kept here so that finding a frame follows no pointer.
+    start: Address,
     bytes: usize,
     _mapping: Arc<Mapping>,
 }
 
+/// Unmapped when the arena and its prefaulting threads have all let go of it.
 #[derive(Debug)]
 struct Mapping {
-    address: *mut c_void,
+    address: Address,
     bytes: usize,
 }
 
-// SAFETY: the arena only hands out raw pointers. Frames' latches and modes govern their use.
-unsafe impl Send for Arena {}
+#[derive(Clone, Copy, Debug)]
+struct Address(*mut u8);
+
+// SAFETY: anonymous memory belongs to no thread, and an address alone gives no access to it. Each
+// use of one has a reason of its own to be sound.
+unsafe impl Send for Address {}
 // SAFETY: as for `Send`.
-unsafe impl Sync for Arena {}
-// SAFETY: any thread may unmap a mapping.
-unsafe impl Send for Mapping {}
-// SAFETY: a shared one can do nothing.
-unsafe impl Sync for Mapping {}
+unsafe impl Sync for Address {}
 
 impl Arena {
     /// Reserves `bytes` of zeros. They take up memory only once they are touched.
@@ -45,18 +45,19 @@ impl Arena {
         // SAFETY: the range is our own mapping, and the advice does not change its contents.
         let _ = unsafe { madvise(address, mapped_bytes, Advice::LinuxDontFork) };
         prefer_huge_pages(start, bytes);
-        let start = NonNull::new(start).expect("mmap does not return null");
-        Ok(Self { start, bytes, _mapping: Arc::new(Mapping { address, bytes: mapped_bytes }) })
+        let mapping = Arc::new(Mapping { address: Address(address.cast()), bytes: mapped_bytes });
+        Ok(Self { start: Address(start), bytes, _mapping: mapping })
     }
 
     /// The address `offset` bytes in. The caller keeps within the size given to `new`.
     #[inline]
     pub(crate) fn at(&self, offset: usize) -> *mut u8 {
-        self.start.as_ptr().wrapping_add(offset)
+        self.start.0.wrapping_add(offset)
     }
 
     /// Has the kernel back a range with memory, on a thread that ends with that. A first touch of a
     /// huge page takes up to a millisecond, which neither a latch's holder nor the log should wait.
+    /// `offset` is a multiple of the system's page size, or the kernel refuses.
     pub(crate) fn prefault(&self, offset: usize, len: usize) {
         let (arena, len) = (self.clone(), len.min(self.bytes.saturating_sub(offset)));
         let populate = move || {
@@ -72,9 +73,9 @@ impl Arena {
 
 impl Drop for Mapping {
     fn drop(&mut self) {
-        // SAFETY: this is the mapping that `Arena::new` made. Guards borrow the pool, and reads in
-        // flight own a reference to it, so nothing points into the mapping any more.
-        let _ = unsafe { munmap(self.address, self.bytes) };
+        // SAFETY: this is the mapping that `Arena::new` made, and every `Arena` is gone: the pool's,
+        // which guards and glimpses borrow and reads in flight own, and those of `prefault`.
+        let _ = unsafe { munmap(self.address.0.cast(), self.bytes) };
     }
 }
 

@@ -34,13 +34,17 @@ impl<'p> Resident<'p> {
         self.pool.address(self.id)
     }
 
-    /// The frame's bytes as words. Sound to use while the mode is, or has just been, `Atomic`.
-    /// Loom's atomics cannot lie over memory, so models bring words of their own.
+    /// The frame's bytes as words. Loom's atomics cannot lie over memory, so models bring their own.
+    ///
+    /// # Safety
+    /// The caller has found the mode `Atomic`, under the exclusive latch or in a glance, and drops the
+    /// words before that ends. Only the latch's holder stores to them, and holds no slice meanwhile.
     #[inline]
     pub(crate) unsafe fn words(self) -> &'p [AtomicU64] {
         let len = self.pool.page_size().bytes() / size_of::<AtomicU64>();
-        // SAFETY: the frame is aligned, inside the arena, and lives as long as the pool. The caller
-        // vouches that no plain store races with the use of the words.
+        // SAFETY: the frame is aligned, inside the arena, and lives as long as the pool. No plain
+        // store is made to it until the mode has ended and the glances in progress have too. Plain
+        // loads may meet atomic loads, and the latch keeps them from the atomic stores.
         unsafe { slice::from_raw_parts(self.address().cast(), len) }
     }
 
@@ -84,6 +88,7 @@ impl<'p> Resident<'p> {
         latched.filter(|_| self.frame.holds(self.page))
     }
 
+    /// # Safety
     /// The caller holds the latch, found the frame readable under it, and keeps the latch for `'a`.
     #[inline]
     unsafe fn bytes<'a>(self) -> &'a [u8] {
@@ -179,8 +184,8 @@ impl Exclusive<'_> {
         if frame.is(Mode::Atomic) {
             return self.apply_by_words(apply);
         }
-        // SAFETY: we hold the latch exclusively and `&mut` the guard, and no optimistic reader looks
-        // at a frame whose mode is not `Atomic`.
+        // SAFETY: we hold the latch exclusively and `&mut` the guard. No glance is at a `Plain` frame:
+        // those at an earlier page were waited out, and `set_mode` follows the slice's last use.
         let page = unsafe { slice::from_raw_parts_mut(self.0.address(), pool.page_size().bytes()) };
         apply(page)?;
         frame.set_mode(Mode::for_page(page));
@@ -195,7 +200,8 @@ impl Exclusive<'_> {
         draft.clear();
         draft.extend_from_slice(self);
         apply(&mut draft)?;
-        // SAFETY: the mode is `Atomic`, and `&mut self` rules out a slice from `deref`.
+        // SAFETY: the mode is `Atomic`, we hold the latch exclusively, and `&mut self` rules out a
+        // slice from `deref`.
         store_words(unsafe { self.0.words() }, &draft);
         let _ = DRAFT.try_with(|cell| cell.set(draft));
         Ok(())

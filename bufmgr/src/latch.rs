@@ -104,14 +104,15 @@ impl Latch {
 
     fn park(&self, still_blocked: impl FnOnce(u64) -> bool) {
         let validate = || still_blocked(self.0.load(Relaxed));
-        // SAFETY: the key is this latch's own address, and the callbacks neither panic nor park.
+        // SAFETY: the key is this latch's own address. The callbacks neither panic nor call into
+        // `parking_lot`, and this is not a signal handler.
         unsafe { parking::park(self.key(), validate, || {}, |_, _| {}, DEFAULT_PARK_TOKEN, None) };
     }
 
     #[cold]
     fn wake(&self) {
         self.0.fetch_and(!PARKED, Relaxed);
-        // SAFETY: the key is this latch's own address.
+        // SAFETY: the key is this latch's own address, and this is not a signal handler.
         unsafe { parking::unpark_all(self.key(), DEFAULT_UNPARK_TOKEN) };
     }
 

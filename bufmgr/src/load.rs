@@ -131,7 +131,8 @@ impl Pool {
         let resident = Resident::new(self, frame.into_id(), page);
         // Somebody with a stale frame number may hold the latch for a moment.
         resident.frame.latch.lock_exclusive();
-        // SAFETY: the frame came from the free list, so its bytes are ours alone.
+        // SAFETY: the frame came from the free list, after any grace period, and its mode is `Free`
+        // until `map_frame`. So no guard, glimpse or read reaches its bytes.
         let bytes =
             unsafe { slice::from_raw_parts_mut(resident.address(), self.page_size().bytes()) };
         PageHeader::reset(bytes, page);

@@ -11,7 +11,7 @@ pub fn prefetch(start: *const u8, len: usize) {
 #[inline]
 fn prefetch_line(address: *const u8) {
     #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch is a hint, and touches no memory as far as the program can tell.
+    // SAFETY: every x86-64 has SSE. A prefetch faults on no address, and changes no memory.
     unsafe {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
         _mm_prefetch::<_MM_HINT_T0>(address.cast());

@@ -43,7 +43,8 @@ impl Pool {
 
     fn image<'a>(&'a self, loading: &'a mut Loading) -> &'a mut [u8] {
         // SAFETY: while the mode is `Loading`, no guard and no glimpse reaches the bytes. There is
-        // one `Loading` for the frame, and its pin keeps the frame from being reused.
+        // one `Loading` for the frame, which the slice borrows, and its pin keeps the frame from being
+        // reused. While the kernel fills the bytes, the host owns that `Loading`.
         unsafe { slice::from_raw_parts_mut(self.address(loading.id), self.page_size().bytes()) }
     }
 
