@@ -19,12 +19,14 @@ use crate::{PageId, Pool, points};
 
 #[derive(Debug)]
 pub(crate) struct Clock {
+    /// `Relaxed`: any frame is safe to visit.
     hand: AtomicUsize,
     free: FreeFrames,
     /// Cold dirty frames, for the writers.
     pub(crate) victims: SegQueue<FrameId>,
     pub(crate) victims_queued: Event,
-    /// Victims that are queued or being written.
+    /// Victims that are queued or being written. `SeqCst`, with the count of `waiters`: a writer
+    /// lowers this and then looks for waiters, and a waiter counts itself and then looks here.
     pub(crate) cleaning: AtomicUsize,
     /// How many frames should be free or being cleaned.
     target: usize,

@@ -52,8 +52,9 @@ pub(crate) struct Frame {
     /// The page number above the pin count. One word, so that pinning and evicting cannot both
     /// succeed. Changes are `AcqRel` and loads `Acquire`, all pairing with one another.
     tag: AtomicU64,
-    /// Every change that the stored image lacks has an LSN above this.
+    /// Every change that the stored image lacks has an LSN above this. `SeqCst`, with `flags`.
     clean_through: AtomicU64,
+    /// Loads are `Acquire`, and pair with `set_mode`, which follows the stores that filled the page.
     mode: AtomicU8,
     /// `SeqCst`, like the log's end: a checkpoint that sees a record sees the mark made before it.
     flags: AtomicU8,
@@ -86,7 +87,6 @@ impl Frame {
 
     #[inline]
     pub(crate) fn is(&self, mode: Mode) -> bool {
-        // Pairs with `set_mode`, which follows the stores that filled the page.
         self.mode.load(Acquire) == mode as u8
     }
 

@@ -10,7 +10,7 @@ use futures_util::task::AtomicWaker;
 const TICKS: u64 = 1000;
 
 /// A count of work done, out of a total. The task never runs its watcher's code, so a watcher that
-/// is slow, or panics, holds nothing up.
+/// is slow, or panics, holds nothing up. The counts are `Relaxed`: they publish nothing else.
 #[derive(Debug, Default)]
 pub struct Gauge {
     done: AtomicU64,

@@ -134,6 +134,7 @@ impl Grace {
     /// Called once the last link to some pages is gone. They have drained when
     /// [`oldest`](Self::oldest) is later than the epoch returned.
     pub(crate) fn advance(&self) -> Epoch {
+        // Pairs with the load in `epoch`, and with the fence that begins a step.
         Epoch(self.epoch.fetch_add(1, SeqCst))
     }
 
@@ -148,6 +149,7 @@ impl Grace {
     pub(crate) fn oldest_step(&self) -> Epoch {
         let present = self.epoch();
         fence(SeqCst);
+        // Pairs with the stores that begin and end a step.
         let epochs = self.locals().map(|local| local.step_epoch.load(Acquire));
         epochs.filter(|epoch| *epoch != NO_EPOCH).map(Epoch).fold(present, Epoch::min)
     }

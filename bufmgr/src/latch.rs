@@ -17,7 +17,9 @@ const VERSION: u64 = !(EXCLUSIVE - 1);
 
 /// A reader-writer latch in one word. It guards nothing by itself; the page guards give it meaning.
 ///
-/// Every acquisition is `Acquire`, and pairs with the `Release` of the unlock before it.
+/// Every acquisition is `Acquire`, as is reading the version, and pairs with the `Release` of the
+/// unlock before it. The waiters' marks are `Relaxed`: the parking lot's own lock orders a waiter's
+/// last look at them against the wake-up.
 #[derive(Debug, Default)]
 pub struct Latch(AtomicU64);
 

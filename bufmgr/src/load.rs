@@ -29,6 +29,7 @@ pub(crate) struct PageTable {
     /// One more than the frame's number, or zero. Only a hint until the frame itself confirms it.
     frames: PagedArray<AtomicU32>,
     stripes: [Mutex<Stripe>; STRIPES],
+    /// Pages being read ahead. `Relaxed`, since its limit need not be exact.
     pub(crate) reading_ahead: AtomicUsize,
     pub(crate) reads: AtomicU64,
 }
@@ -156,6 +157,7 @@ impl Pool {
 
     /// Clears the page table's entry, unless the page has found another frame already.
     pub(crate) fn unmap(&self, page: PageId, id: FrameId) {
+        // Pairs with the store in `map_frame` and the load in `look_up`.
         let _ = self.table.frames.entry(page).compare_exchange(id.0 + 1, 0, AcqRel, Relaxed);
     }
 
@@ -164,6 +166,7 @@ impl Pool {
         // The pin comes first, or the clock could take the frame for an abandoned one.
         resident.frame.assign(resident.page);
         resident.frame.set_mode(mode);
+        // Pairs with the load in `look_up`.
         self.table.frames.entry(resident.page).store(resident.id.0 + 1, Release);
     }
 

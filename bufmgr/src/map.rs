@@ -69,7 +69,8 @@ impl StoredEntry {
 
 const LOOSE: u32 = PageId::MAX + 1;
 
-/// Entries are read without a lock, and changed only with `&mut MapState` in hand.
+/// Entries are read without a lock, and changed only with `&mut MapState` in hand. Owners and counts
+/// are `Relaxed`: they publish nothing else, and that lock or the page's latch orders them.
 pub(crate) struct PageMap {
     locations: PagedArray<AtomicU64>,
     owners: PagedArray<AtomicU32>,
@@ -172,6 +173,7 @@ impl PageMap {
     ) -> Option<Location> {
         self.entries.entry(page).store(entries, Relaxed);
         let before = self.location(page);
+        // Pairs with the load in `location`.
         self.locations
             .entry(page)
             .store(zerocopy::transmute!(StoredLocation::from(location)), Release);

@@ -64,7 +64,7 @@ pub struct Pool {
     page_size: PageSize,
     pub(crate) format: PageFormat,
     pub(crate) access: Access,
-    /// `SeqCst`; see `Step::begin`.
+    /// `SeqCst`: `close` sets it and then looks for steps, and a step shows itself and then looks here.
     pub(crate) closed: AtomicBool,
     pub(crate) disk: Disk,
     pub(crate) data: File,

@@ -72,6 +72,7 @@ impl AppendBuffer {
         while at < end.0 {
             let mut header = 0;
             spin_until(|| {
+                // Pairs with the store of the header in `append`.
                 header = self.word(at).load(Acquire);
                 header != 0
             });

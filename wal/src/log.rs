@@ -59,11 +59,13 @@ pub struct Log {
     pub(crate) incarnation: u64,
     pub(crate) max_overlap: usize,
     pub(crate) buffer: AppendBuffer,
-    /// For each [`Class`], the LSN that its appends must not pass.
+    /// For each [`Class`], the LSN that its appends must not pass. Loads are `Acquire`, and pair with
+    /// the store in `publish_limits`.
     limits: CachePadded<[AtomicU64; 2]>,
     /// A copy of `State::durable`, for readers.
     pub(crate) durable: CachePadded<AtomicU64>,
-    /// Whether the deferred flusher waits for an append instead of its timer.
+    /// Whether the deferred flusher waits for an append instead of its timer. `SeqCst`, with the
+    /// buffer's end.
     pub(crate) flusher_idle: CachePadded<AtomicBool>,
     pub(crate) appended: Event,
     pub(crate) state: Mutex<State>,
