@@ -3,12 +3,13 @@
 //! The copy has slots of its own, with no gaps, so the moves in its log are struck out. README.md
 //! says why recovery makes a true state of it.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use futures_channel::oneshot;
 use futures_util::future::BoxFuture;
-use rightlink_aio::{Access, Buffer, Disk, Error, File, Op, OpenMode, Result, yield_now};
+use rightlink_aio::{
+    Access, Buffer, Disk, Error, File, Op, OpenMode, Result, SpareBuffers, yield_now,
+};
 use rightlink_wal::{Excerpt, Record, Replica};
 
 use crate::map::StoredEntry;
@@ -154,8 +155,7 @@ impl Copier {
     ) -> Result<(), BackupError> {
         let (pool, page_bytes) = (&*self.pool, self.pool.page_size().bytes());
         let (mut next_number, mut next_slot) = (0, 0);
-        let (mut buffer, mut spare, mut writing) =
-            (Buffer::default(), SpareBuffers::default(), None);
+        let (mut buffer, spare, mut writing) = (Buffer::default(), SpareBuffers::default(), None);
         loop {
             let stored = (next_number..entries.len()).filter_map(|number| {
                 PageId::new(number as u32).zip(entries[number].location.get())
@@ -165,7 +165,7 @@ impl Copier {
             next_number = last.index() + 1;
 
             buffer.resize(batch.len() * page_bytes);
-            let read = self.read(&batch, &mut buffer, &mut spare).await;
+            let read = self.read(&batch, &mut buffer, &spare).await;
             // First, since a slot that could not be kept would pass for a damaged one.
             let slots: Vec<_> = batch.iter().map(|(_, location)| location.slot).collect();
             retention.let_go(&slots).and(read).and(pool.check_open()).map_err(Source)?;
@@ -200,7 +200,7 @@ impl Copier {
         &self,
         batch: &[(PageId, Location)],
         images: &mut [u8],
-        spare: &mut SpareBuffers,
+        spare: &SpareBuffers,
     ) -> Result<()> {
         let (pool, page_bytes) = (&*self.pool, self.pool.page_size().bytes());
         let adjoin = |(_, at): &(_, Location), (_, next): &(_, Location)| {
@@ -232,27 +232,9 @@ impl Copier {
             }
             let buffer = read?;
             images.copy_from_slice(&buffer);
-            spare.keep(buffer);
+            spare.give(buffer);
         }
         Ok(())
-    }
-}
-
-/// Buffers for reads, by their capacity. Aligned allocations that come and go fragment the heap.
-#[derive(Default)]
-struct SpareBuffers(BTreeMap<usize, Vec<Buffer>>);
-
-impl SpareBuffers {
-    fn take(&mut self, len: usize) -> Buffer {
-        let capacity = len.next_power_of_two();
-        let spare = self.0.get_mut(&capacity).and_then(Vec::pop);
-        let mut buffer = spare.unwrap_or_else(|| Buffer::zeroed(capacity));
-        buffer.resize(len);
-        buffer
-    }
-
-    fn keep(&mut self, buffer: Buffer) {
-        self.0.entry(buffer.len().next_power_of_two()).or_default().push(buffer);
     }
 }
 

@@ -48,9 +48,7 @@ impl Pool {
                 break;
             }
         }
-        // The log has stopped, so nobody may wait any longer for a write.
-        self.slots_changed.notify(usize::MAX);
-        self.clock.waiters.wake_all();
+        self.announce_stop();
     }
 
     pub(crate) async fn run_checkpoint(&self, saved: &mut SavedMap) -> Result<()> {
@@ -113,8 +111,9 @@ impl Pool {
                 let (first, second) =
                     join(self.write_back(&batches[0]), self.write_back(&batches[1])).await;
                 first.and(second)?;
+                // There may have been nothing to write, and so no wait.
+                yield_now().await;
             }
-            yield_now().await;
         }
         Ok(tour.stragglers())
     }

@@ -45,12 +45,12 @@ impl Latch {
     }
 
     /// Waits for the latch, shared.
-    pub fn lock_shared(&self) {
+    pub(crate) fn lock_shared(&self) {
         self.wait(Self::try_lock_shared, EXCLUSIVE | WRITER_WAITING, 0);
     }
 
     /// Waits for the latch, exclusively. Readers that come later wait behind the caller.
-    pub fn lock_exclusive(&self) {
+    pub(crate) fn lock_exclusive(&self) {
         self.wait(Self::try_lock_exclusive, EXCLUSIVE | READERS, WRITER_WAITING);
     }
 

@@ -192,19 +192,19 @@ impl Pool {
     }
 
     /// Makes the page readable in the mode given, or parts it from its frame, and tells who waits.
-    pub(crate) fn end_read(&self, loading: Loading, mut outcome: Result<Mode>) {
+    pub(crate) fn end_read(&self, loading: Loading, outcome: Result<Mode>) {
         let Loading { id, page, purpose, .. } = loading;
         let frame = self.frame(id);
         let mut stripe = self.table.stripe(page).lock();
-        if frame.page() != Some(page) {
-            // The page was freed meanwhile, and its slot may hold anything. Waiters look again.
-            outcome = Ok(Mode::Loading);
-        } else if let Ok(mode) = outcome {
-            frame.set_mode(mode);
+        let mut outcome = if frame.page() == Some(page) {
+            outcome.map(|mode| frame.set_mode(mode)).inspect_err(|_| {
+                frame.detach(page);
+                self.unmap(page, id);
+            })
         } else {
-            frame.detach(page);
-            self.unmap(page, id);
-        }
+            // The page was freed meanwhile, and its slot may hold anything. Waiters look again.
+            Ok(())
+        };
         let waiters: SmallVec<[_; 2]> =
             stripe.extract_if(.., |(waited, _)| *waited == id).collect();
         drop(stripe);
@@ -217,7 +217,7 @@ impl Pool {
             outcome = Err(Error::Closed);
         }
         for (_, waiter) in waiters {
-            let _ = waiter.send(outcome.clone().map(drop));
+            let _ = waiter.send(outcome.clone());
         }
     }
 }

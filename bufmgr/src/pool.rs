@@ -280,9 +280,14 @@ impl Pool {
     /// Stops all writing because of `cause`, and returns the error to report.
     pub(crate) fn fail(&self, cause: Error) -> Error {
         let error = self.log.fail(cause);
+        self.announce_stop();
+        error
+    }
+
+    /// The log has stopped, so nobody may wait any longer for a write.
+    pub(crate) fn announce_stop(&self) {
         self.slots_changed.notify(usize::MAX);
         self.clock.waiters.wake_all();
-        error
     }
 
     /// Why no page can be written any more, if none can.

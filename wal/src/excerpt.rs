@@ -10,7 +10,7 @@ use std::sync::Arc;
 use rightlink_aio::sync::Mutex;
 use rightlink_aio::{Error, Result};
 
-use crate::segments::{Segment, Segments};
+use crate::segments::{Segment, Segments, overlap};
 use crate::{Batch, Log, Lsn, Payload, Reader, points};
 
 /// What an excerpt still needs.
@@ -103,7 +103,7 @@ impl Log {
         let claims = self.state.lock().claims.clone();
         let overlaps = |claim: &Arc<Mutex<Claim>>| {
             let Claim { blocks, revoked } = &*claim.lock();
-            revoked.is_none() && blocks.start.max(span.start) < blocks.end.min(span.end)
+            revoked.is_none() && overlap(blocks, span)
         };
         claims.iter().filter_map(|claim| claim.upgrade()).filter(overlaps).collect()
     }

@@ -10,10 +10,8 @@ use std::mem;
 use rightlink_aio::{Buffer, Disk, Error, File, Op, OpenMode, Result};
 
 use crate::config::MAX_BUFFER_BYTES;
+use crate::reader::CHUNK_BLOCKS;
 use crate::{BLOCK_SIZE, Batch, BlockHeader, Found, Lsn, Mark, SEGMENT_PREFIX, Stored};
-
-/// Blocks in one read.
-const CHUNK_BLOCKS: u64 = 256;
 
 /// Whole blocks that follow one another both in a file and in the log.
 #[derive(Debug)]

@@ -91,6 +91,8 @@ pub(crate) struct State {
     pub(crate) flushes: VecDeque<Flush>,
     pub(crate) waiters: BTreeMap<(Lsn, u64), Waker>,
     pub(crate) next_waiter: u64,
+    /// One for each flush that may be in flight, as long as the longest so far. `SpareBuffers` would
+    /// round a flush of the whole ring up to all that it may keep, and allocate it afresh each time.
     pub(crate) spare_buffers: Vec<Buffer>,
     /// A moving average.
     pub(crate) usual_flush_bytes: u64,
@@ -119,10 +121,8 @@ impl Log {
         let Stored { disk, mut control, segments } = stored;
         let writable = disk.access() == Access::ReadWrite;
         let start = control.current.start;
-        let mut block = start.block;
-        while let Some(stretch) = segments.locate(block).filter(|_| block < end.block) {
-            block += stretch.blocks;
-            match disk.sync(stretch.file).await {
+        for file in segments.files_holding(start.block..end.block) {
+            match disk.sync(file).await {
                 // A reader may well be on a medium that cannot sync, and has nothing to.
                 Err(error) if !writable && cannot_sync(&error) => {}
                 synced => synced?,

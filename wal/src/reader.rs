@@ -17,7 +17,7 @@ use crate::segments::Segments;
 use crate::{BLOCK_SIZE, Batch, BlockHeader, CONTROL_FILE, Control, Lsn, Mark, points, record};
 
 /// Blocks in one read.
-const CHUNK_BLOCKS: u64 = 256;
+pub(crate) const CHUNK_BLOCKS: u64 = 256;
 
 /// The search for later blocks gives up on a segment after this many in a row that are not the
 /// log's, and tries the start of the next.

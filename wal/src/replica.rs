@@ -104,10 +104,8 @@ impl Replica {
         {
             self.add_segment().await?;
         }
-        let mut block = 0;
-        while let Some(stretch) = self.segments.locate(block).filter(|_| block < self.end.block) {
-            block += stretch.blocks;
-            self.disk.sync(stretch.file).await?;
+        for file in self.segments.files_holding(0..self.end.block) {
+            self.disk.sync(file).await?;
         }
         let control = self.segments.describe(&Control {
             sequence: 0,

@@ -65,6 +65,11 @@ fn name(id: u32) -> String {
     format!("{SEGMENT_PREFIX}{id}")
 }
 
+/// Whether two ranges of blocks have one in common.
+pub(crate) fn overlap(a: &Range<u64>, b: &Range<u64>) -> bool {
+    a.start.max(b.start) < a.end.min(b.end)
+}
+
 /// Consecutive blocks in one file.
 #[derive(Debug)]
 pub(crate) struct Stretch<'a> {
@@ -137,6 +142,12 @@ impl Segments {
             *end += segment.blocks;
             Some(*end - segment.blocks..*end)
         })
+    }
+
+    /// The files that hold any of `blocks`, in order.
+    pub(crate) fn files_holding(&self, blocks: Range<u64>) -> Vec<&File> {
+        let all = self.list.iter().zip(self.spans());
+        all.filter(|(_, span)| overlap(span, &blocks)).map(|(segment, _)| &segment.file).collect()
     }
 
     /// Puts `segment` in the place of another of its size.
