@@ -30,7 +30,11 @@ impl Pool {
         self.disk.reach(points::JOINT_READ);
         run.sort_unstable_by_key(|loading| loading.location.slot);
         let (first, begun) = (run[0].location.slot, self.disk.now());
-        assert!((first.0..).zip(&run).all(|(slot, loading)| loading.location.slot.0 == slot));
+        assert!(
+            run.iter()
+                .zip(first.0..=u32::MAX)
+                .all(|(loading, slot)| loading.location.slot.0 == slot)
+        );
         let images = self.staging.take(run.len() * self.page_size().bytes());
         self.submit_read(first, JointRead { pool: self.shared(), run, images, begun }, scope);
     }

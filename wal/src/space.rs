@@ -31,7 +31,8 @@ pub(crate) fn blocks_needed(config: &Config, reserve_blocks: u64) -> u64 {
 impl State {
     pub(crate) fn free_blocks(&self, class: Class) -> u64 {
         let reserve = if class == Class::Ordinary { self.reserve_blocks } else { 0 };
-        (self.segments.end_block() - self.sealed.block).saturating_sub(reserve + SLACK_BLOCKS)
+        // What remains of a damaged log may end before its redo point.
+        self.segments.end_block().saturating_sub(self.sealed.block + reserve + SLACK_BLOCKS)
     }
 }
 

@@ -11,7 +11,7 @@ use rightlink_aio::{Access, Disk, Error, Point};
 use rightlink_wal::points::{OVERLAPPING_FLUSH, SEGMENT_RECYCLED, STALE_BLOCK};
 use rightlink_wal::{
     BLOCK_SIZE, Class, Config, Creation, Found, Full, History, Log, Lsn, PAYLOAD_SIZE, RecordKind,
-    Stored,
+    SEGMENT_PREFIX, Stored,
 };
 
 const CONFIG: Config =
@@ -184,6 +184,23 @@ fn a_log_at_its_limit_keeps_its_reserve_and_makes_appends_wait_for_a_checkpoint(
     }
     log.checkpoint();
     room().unwrap().unwrap();
+}
+
+#[test]
+fn a_log_that_has_lost_the_segment_with_its_redo_point_opens_as_an_empty_one() {
+    let log = Opened::on(&SimDisk::new(1));
+    log.commit(1, 10);
+    log.checkpoint();
+    let (sim, start) = (log.sim.fork(), log.log.start());
+    sim.remove(&format!("{SEGMENT_PREFIX}0")).unwrap();
+    let disk = sim.attach(Access::ReadOnly).unwrap();
+    let open = async {
+        let stored = Stored::open_remains(&disk).await?;
+        assert!(stored.reader().next().await?.is_none());
+        Log::resume(stored, start, CONFIG).await
+    };
+    let remains = disk.block_on(open).unwrap();
+    assert_eq!((remains.end(), remains.stats().file_bytes), (start.lsn, 0));
 }
 
 #[test]
