@@ -94,10 +94,11 @@ impl Pool {
         let (file, offset) = self.place(location.slot);
         buffer.resize(self.page_size().bytes());
         let image = self.disk.transfer(file, Op::Read { offset }, buffer).await;
-        // If the page has moved or gone meanwhile, its old slot may hold anything.
-        if self.map.location(page) == Some(location) {
-            self.verify(page, location, image.as_deref().map_err(Error::clone))?;
+        if self.map.location(page) != Some(location) {
+            // The page has moved or gone. Its old slot may hold anything, or have been cut off.
+            return Ok(image.unwrap_or_default());
         }
+        self.verify(page, location, image.as_deref().map_err(Error::clone))?;
         image
     }
 }

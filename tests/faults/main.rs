@@ -20,6 +20,7 @@ mod log_tail;
 mod memory;
 mod mutations;
 mod observing;
+mod overlaps;
 mod page_rig;
 mod pins;
 mod recovery;
