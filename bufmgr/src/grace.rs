@@ -140,7 +140,9 @@ impl Grace {
 
     /// The earliest epoch of any step or ticket, or the present one.
     pub(crate) fn oldest(&self) -> Epoch {
-        self.locals().fold(self.oldest_step(), |oldest, local| {
+        // The steps first, before the parts are even listed: a step takes its ticket before it ends.
+        let oldest_step = self.oldest_step();
+        self.locals().fold(oldest_step, |oldest, local| {
             local.tickets.lock().iter().fold(oldest, |oldest, (epoch, _)| oldest.min(*epoch))
         })
     }
