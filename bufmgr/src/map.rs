@@ -160,8 +160,8 @@ impl PageMap {
     }
 
     /// Leaves a page without an image, and keeps the count of the entries that are lost with it.
-    pub(crate) fn lose_image(&self, page: PageId) {
-        self.set_image(&mut self.state.lock(), page, None, self.entries(page));
+    pub(crate) fn lose_image(&self, state: &mut MapState, page: PageId) {
+        self.set_image(state, page, None, self.entries(page));
     }
 
     fn set_image(

@@ -44,7 +44,8 @@ impl Pool {
 
     /// Makes sure that a page which redo has failed on is never read without its later changes.
     pub(crate) fn give_up(&self, page: PageId) {
-        self.discard(page, || self.map.lose_image(page));
+        let state = &mut *self.map.state.lock();
+        self.discard(page, || self.map.lose_image(state, page));
     }
 
     /// The verified bytes of `page`. Those `ahead` are asked for too, since they will be wanted.
