@@ -112,7 +112,7 @@ impl Handle {
     pub(crate) async fn vacuum(&self) -> crate::Result<()> {
         match self {
             Self::BTree(tree) => Ok(tree.vacuum().await?),
-            Self::Gist(tree) => Ok(tree.vacuum().await.map(drop)?),
+            Self::Gist(tree) => Ok(tree.vacuum().await?),
         }
     }
 

@@ -40,7 +40,7 @@ impl Tree {
     pub async fn compact(&self) -> Result<()> {
         match self.code.get() {
             Some(code) => (code.compact)(self).await,
-            None => self.vacuum().await.map(drop),
+            None => self.vacuum().await,
         }
     }
 

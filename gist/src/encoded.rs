@@ -5,7 +5,7 @@ use rightlink_bufmgr::{Admit, Seen, Step};
 
 use crate::keys::covers;
 use crate::layout::Node;
-use crate::walk::{Link, Walk};
+use crate::walk::Walk;
 use crate::{Class, Error, Result, Tree};
 
 type Pending<'a, T> = BoxFuture<'a, Result<T>>;
@@ -61,12 +61,11 @@ impl Tree {
     async fn equals<K: Class>(&self, key: &K, row: u64) -> Result<Seen<Vec<Vec<u8>>>> {
         let (bound, mut walk, mut found) = (key.bound(), Walk::new(self), Vec::new());
         let mut read = |walk: &mut Walk, _, node: Node<'_>| {
-            for entry in self.entries::<K>(node)? {
-                if !node.is_leaf() {
-                    if covers::<K>(&self.decode(node, entry)?, &bound) {
-                        walk.push(Link::down(node, entry.child()));
-                    }
-                } else if entry.row() == row && self.decode::<K>(node, entry)? == *key {
+            if !node.is_leaf() {
+                return walk.push_wanted::<K>(self, node, |outer| covers::<K>(outer, &bound));
+            }
+            for entry in self.keys::<K>(node)? {
+                if entry.row() == row && self.decode::<K>(node, entry)? == *key {
                     found.push(entry.key.to_vec());
                 }
             }

@@ -79,7 +79,7 @@ impl<K: Distance> Nearest<K> {
     fn read_pages(&mut self, tree: &Tree, step: &Step<'_>) -> Result<(), Halt> {
         self.hold.check()?;
         while let Some((distance, link)) = self.next_page() {
-            let page = link.view(step)?;
+            let page = link.view(step, || step.shared(link.page))?;
             let node = tree.node(link, &page)?;
             self.pages.pop(|_, _, _| ());
             self.lsn = self.lsn.max(node.lsn());

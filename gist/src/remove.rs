@@ -88,11 +88,7 @@ impl<K: Class> Removal<'_, K> {
             return Ok(false);
         }
         let moves_right = self.walk.pass(tree, node)?;
-        for entry in tree.downlinks::<K>(node)? {
-            if covers::<K>(&tree.decode(node, entry)?, &self.bound) {
-                self.walk.push(Link::down(node, entry.child()));
-            }
-        }
+        self.walk.push_wanted::<K>(tree, node, |bound| covers::<K>(bound, &self.bound))?;
         drop(page);
         note_visit(step, moves_right);
         Ok(true)

@@ -8,7 +8,7 @@ use rightlink_bufmgr::{Lsn, Step};
 use crate::drain::Hold;
 use crate::error::Halt;
 use crate::layout::Node;
-use crate::walk::{Link, Walk};
+use crate::walk::Walk;
 use crate::{Class, Error, Match, Result, Tree};
 
 /// An entry that a search has found.
@@ -127,7 +127,7 @@ impl<K: Class> Search<K> {
         while hits.is_empty() && walk.next().is_some() {
             walk.visit(tree, step, |walk, _, node| match node.is_leaf() {
                 true => read_leaf(tree, node, query, hits),
-                false => read_inner::<K>(tree, node, query, walk),
+                false => walk.push_wanted::<K>(tree, node, |bound| K::may_match(bound, query)),
             })?;
         }
         if walk.next().is_none() {
@@ -135,20 +135,6 @@ impl<K: Class> Search<K> {
         }
         Ok(())
     }
-}
-
-fn read_inner<K: Class>(
-    tree: &Tree,
-    node: Node<'_>,
-    query: &K::Query,
-    walk: &mut Walk,
-) -> Result<()> {
-    for entry in tree.downlinks::<K>(node)? {
-        if K::may_match(&tree.decode(node, entry)?, query) {
-            walk.push(Link::down(node, entry.child()));
-        }
-    }
-    Ok(())
 }
 
 /// Appends the matches on a leaf.

@@ -14,7 +14,7 @@ use crate::points;
 const BLOCK_LEN: usize = 32 << 10;
 
 /// The least memory that a sort makes progress in.
-pub(crate) const LEAST_MEMORY: usize = 8 * BLOCK_LEN;
+const LEAST_MEMORY: usize = 8 * BLOCK_LEN;
 
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]

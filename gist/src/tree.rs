@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use futures_core::future::BoxFuture;
 use rightlink_aio::{self as aio, StripedArc};
-use rightlink_bufmgr::{Owner, PageHeader, PageId, Pool, Step};
+use rightlink_bufmgr::{Owner, PageHeader, PageId, Pool, Stall, Step};
 
 use crate::change::{Change, Image};
 use crate::check::Ancestor;
@@ -85,16 +85,20 @@ impl Tree {
 
     /// Ends the tree: operations fail from their next step on, and its pages are freed.
     pub fn destroy(&self) {
-        // SeqCst pairs with `check_alive`, which a step calls after its own fence.
+        // SeqCst pairs with `if_alive`, which a step calls after its own fence.
         if !self.dropped.swap(true, SeqCst) {
             self.drain.expire_all();
             self.pool.retire_tree(self.owner());
         }
     }
 
+    /// Does the `work` of one step, unless the tree has been destroyed.
     #[inline]
-    fn check_alive(&self) -> Result<()> {
-        if self.dropped.load(SeqCst) { Err(aio::Error::Dropped.into()) } else { Ok(()) }
+    fn if_alive<T>(&self, work: impl FnOnce() -> Result<T, Halt>) -> Result<Result<T>, Stall> {
+        if self.dropped.load(SeqCst) {
+            return Ok(Err(aio::Error::Dropped.into()));
+        }
+        Halt::sort(work())
     }
 
     /// Runs `step` until it gets through. The links that it finds stay good for that long.
@@ -103,10 +107,7 @@ impl Tree {
         &self,
         mut step: impl FnMut(&Step<'_>) -> Result<T, Halt>,
     ) -> Result<T> {
-        let checked = |at: &Step<'_>| {
-            Halt::sort(self.check_alive().map_err(Halt::from).and_then(|()| step(at)))
-        };
-        self.pool.driver().run(checked).await?
+        self.pool.driver().run(|at| self.if_alive(|| step(at))).await?
     }
 
     /// Runs `step` once. `None` if it has to wait.
@@ -115,10 +116,7 @@ impl Tree {
         &self,
         step: impl FnOnce(&Step<'_>) -> Result<T, Halt>,
     ) -> Option<Result<T>> {
-        let checked = |at: &Step<'_>| {
-            Halt::sort(self.check_alive().map_err(Halt::from).and_then(|()| step(at)))
-        };
-        self.pool.attempt(checked).ok()
+        self.pool.attempt(|at| self.if_alive(|| step(at))).ok()
     }
 
     /// The latched `page` as a node, if it is what `link` takes it for.

@@ -21,22 +21,21 @@ struct Deletion {
 }
 
 impl Tree {
-    /// Deletes the empty leaves, but for the last child of each parent, and counts them.
-    pub fn vacuum(&self) -> BoxFuture<'_, Result<u64>> {
+    /// Deletes the empty leaves, but for the last child of each parent.
+    pub fn vacuum(&self) -> BoxFuture<'_, Result<()>> {
         Box::pin(async move {
             self.pool.check_writable()?;
             self.drain.note_size(self.count_pages());
-            let mut deleted = 0;
-            while let Err(error) = self.vacuum_once(&mut deleted).await {
-                if !matches!(error, Error::Expired) {
-                    return Err(error);
+            loop {
+                match self.vacuum_once().await {
+                    Err(Error::Expired) => {}
+                    outcome => return outcome,
                 }
             }
-            Ok(deleted)
         })
     }
 
-    async fn vacuum_once(&self, deleted: &mut u64) -> Result<()> {
+    async fn vacuum_once(&self) -> Result<()> {
         let (hold, mut walk) = (self.hold(), Walk::in_passing(self));
         while walk.next().is_some() {
             let visit = |step: &Step<'_>| {
@@ -56,7 +55,7 @@ impl Tree {
                 hold.check()?;
                 deletion.advance(self, step)
             };
-            *deleted += u64::from(self.run(delete).await?);
+            self.run(delete).await?;
         }
         Ok(())
     }
@@ -68,8 +67,8 @@ fn is_deletable(node: Node<'_>) -> bool {
 }
 
 impl Deletion {
-    /// Says whether the leaf was deleted.
-    fn advance(&mut self, tree: &Tree, step: &Step<'_>) -> Result<bool, Halt> {
+    /// Deletes the leaf, unless that turns out to be impossible.
+    fn advance(&mut self, tree: &Tree, step: &Step<'_>) -> Result<(), Halt> {
         while self.losses < MAX_LOSSES {
             if let Some(locate) = &mut self.locate
                 && !locate.run(tree, step, &mut self.leaf)?
@@ -100,9 +99,9 @@ impl Deletion {
             action.commit()?;
             tree.drain.retire(page);
             step.reach(points::LEAF_DELETED);
-            return Ok(true);
+            break;
         }
-        Ok(false)
+        Ok(())
     }
 }
 

@@ -6,7 +6,7 @@ use smallvec::{SmallVec, smallvec};
 
 use crate::error::Halt;
 use crate::layout::{Level, Node, used_len};
-use crate::{Result, Tree, points};
+use crate::{Class, Result, Tree, points};
 
 /// The most pending pages that one miss reads ahead.
 const READ_AHEAD: usize = 64;
@@ -40,12 +40,17 @@ impl Link {
         Self { page, level, parent: parent.page(), parent_lsn: parent.lsn(), hops: 0 }
     }
 
-    /// Its page, to be read. The root is copied, so that searches write to nothing that all share.
+    /// Its page, to be read. The root is copied, so that searches write to nothing that all share,
+    /// and any other page is got by `latch`.
     #[inline]
-    pub(crate) fn view<'s>(self, step: &'s Step<'_>) -> Result<View<'s>, Stall> {
+    pub(crate) fn view<'s>(
+        self,
+        step: &'s Step<'_>,
+        latch: impl FnOnce() -> Result<Shared<'s>, Stall>,
+    ) -> Result<View<'s>, Stall> {
         match self.level {
             None => step.view(self.page, used_len),
-            Some(_) => step.shared(self.page).map(View::from),
+            Some(_) => latch().map(View::from),
         }
     }
 
@@ -132,12 +137,23 @@ impl Walk {
         }
     }
 
-    /// Adds a child of the page that was just passed.
+    /// Adds those children of the page just passed whose bounds are `wanted`.
     #[inline]
-    pub(crate) fn push(&mut self, link: Link) {
-        self.pending.push(link);
+    pub(crate) fn push_wanted<K: Class>(
+        &mut self,
+        tree: &Tree,
+        inner: Node<'_>,
+        wanted: impl Fn(&K::Bound) -> bool,
+    ) -> Result<()> {
+        for entry in tree.downlinks::<K>(inner)? {
+            if wanted(&tree.decode(inner, entry)?) {
+                self.pending.push(Link::down(inner, entry.child()));
+            }
+        }
+        Ok(())
     }
 
+    /// Adds all the children of the page just passed.
     pub(crate) fn push_children(&mut self, inner: Node<'_>) {
         self.pending.extend(inner.entries().map(|entry| Link::down(inner, entry.child())));
     }
@@ -151,10 +167,7 @@ impl Walk {
         read: impl FnOnce(&mut Self, Link, Node<'_>) -> Result<T>,
     ) -> Result<Option<T>, Halt> {
         let Some(link) = self.next() else { return Ok(None) };
-        let page = match link.level {
-            None => link.view(step)?,
-            Some(_) => self.latch(step, link)?.into(),
-        };
+        let page = link.view(step, || self.latch(step, link))?;
         let node = tree.node(link, &page)?;
         let moves_right = self.pass(tree, node)?;
         let value = read(self, link, node)?;

@@ -124,7 +124,7 @@ impl<'t> Loader<'t> {
         if self.order_after_open(key).is_le() {
             return Ok(Err(Refusal::Unsorted));
         }
-        let (inline, rest) = value.split_at(self.tree.inline_value_len(key, value));
+        let (inline, rest) = self.tree.split_value(key, value);
         let rest = self.pages.store(self.tree, rest).await?;
         self.begin_entry(Open { key: key.to_vec(), rows: None, payload: inline.to_vec(), rest })
             .await

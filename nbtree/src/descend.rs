@@ -4,7 +4,7 @@
 //! keys that tie or sorts by the user's order, is latched instead, or if it is the root copied.
 //! No two latches are held at once.
 
-use rightlink_bufmgr::{Glance, Glimpse, PageId, PageSize, Shared, Stall, Step};
+use rightlink_bufmgr::{Exclusive, Glance, Glimpse, PageId, PageSize, Shared, Stall, Step};
 
 use crate::layout::{Level, MAX_LEVELS, Shape};
 use crate::probe::{Place, Probe};
@@ -13,9 +13,6 @@ use crate::{Tree, points};
 
 /// What a descent tells of the pages that it passes.
 pub(crate) trait Trail {
-    /// Whether the caller has asked the processor for what the descent will read.
-    const LOOKS_AHEAD: bool = false;
-
     /// The descent has read `page`.
     fn pass(&mut self, page: PageId, shape: Shape);
 }
@@ -66,7 +63,7 @@ impl Tree {
         let mut at = self.root(step)?;
         while at.1 > goal {
             if self.flags & Shape::CUSTOM_ORDER == 0 {
-                at = step.glance(|glance| glide(glance, at, probe.target, goal, trail));
+                at = step.glance(|glance| glide::<true>(glance, at, probe.target, goal, trail));
             }
             if at.1 > goal {
                 at = self.take_latched_turn(step, probe, at, trail)?;
@@ -101,6 +98,35 @@ impl Tree {
         }
     }
 
+    /// Latches the target's leaf exclusively, going right from `page`. `None`, with no latch held, at
+    /// a leaf that `may_enter` refuses, or where it is better to start again from the root.
+    #[inline]
+    pub(crate) fn latch_leaf_from<'s>(
+        &self,
+        step: &'s Step<'_>,
+        probe: &mut Probe<'_>,
+        mut page: PageId,
+        mut may_enter: impl FnMut(PageId, Shape) -> bool,
+    ) -> Result<Option<(Exclusive<'s>, Position)>, Stall> {
+        loop {
+            let leaf = step.exclusive(page)?;
+            let node = self.node(page, &leaf, Level::LEAF)?;
+            if !may_enter(page, node.shape()) {
+                return Ok(None);
+            }
+            page = match probe.place(self, step, node)? {
+                Place::Here(position) => return Ok(Some((leaf, position))),
+                Place::Right(right) => right,
+            };
+            // After a bulk load, the pages that led to a dead leaf are not above those to its right.
+            let is_dead = node.shape().is_dead();
+            drop(leaf);
+            if !probe.may_hop(self, step, page)? || is_dead {
+                return Ok(None);
+            }
+        }
+    }
+
     #[inline(never)]
     fn take_latched_turn(
         &self,
@@ -124,9 +150,10 @@ impl Tree {
     }
 }
 
-/// Goes straight down for as long as the pages can be glimpsed.
+/// Goes straight down for as long as the pages can be glimpsed. `PREFETCH` is false if the caller has
+/// already asked the processor for what this will read.
 #[inline]
-pub(crate) fn glide(
+pub(crate) fn glide<const PREFETCH: bool>(
     glance: &Glance<'_>,
     (mut page, mut level): (PageId, Level),
     target: Target<'_>,
@@ -135,7 +162,7 @@ pub(crate) fn glide(
 ) -> (PageId, Level) {
     while level > goal
         && let Some(node) = glance.page(page)
-        && let shape = shape_of(&node, level, trail)
+        && let shape = shape_of::<PREFETCH>(&node, level)
         && shape.level() == level
         && let Some(child) = child_for(&node, shape, target)
         && node.is_valid()
@@ -149,8 +176,8 @@ pub(crate) fn glide(
 /// The leaves' parents are too many for the processor's cache. Asking for all of one at once makes
 /// one wait out of three: for the header, the slots and the cell.
 #[inline]
-fn shape_of<T: Trail>(node: &Glimpse<'_>, level: Level, _: &T) -> Shape {
-    if !T::LOOKS_AHEAD && level == Level::LEAF.above() {
+fn shape_of<const PREFETCH: bool>(node: &Glimpse<'_>, level: Level) -> Shape {
+    if PREFETCH && level == Level::LEAF.above() {
         node.expect(0, PageSize::KiB4.bytes());
     }
     node.shape()

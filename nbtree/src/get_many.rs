@@ -7,9 +7,9 @@
 use rightlink_bufmgr::{Glance, PageId, Seen, Stall, Step};
 use smallvec::SmallVec;
 
-use crate::descend::{Trail, glide};
+use crate::descend::glide;
 use crate::get::Value;
-use crate::layout::{Level, Shape};
+use crate::layout::Level;
 use crate::node::Node;
 use crate::probe::Probe;
 use crate::search::{HeadSearch, Row, Source, Target, expect_cell};
@@ -17,15 +17,6 @@ use crate::{Sorting, Tree};
 
 /// About as many misses as a core can have outstanding.
 pub const GROUP: usize = 16;
-
-struct InGroup;
-
-impl Trail for InGroup {
-    const LOOKS_AHEAD: bool = true;
-
-    #[inline]
-    fn pass(&mut self, _: PageId, _: Shape) {}
-}
 
 impl Tree {
     /// Gives `found` the position and value of each of up to [`GROUP`] keys, leaving out those that
@@ -78,7 +69,7 @@ impl Tree {
                     expect_downlinks(glance, pages.zip(keys.iter().map(|key| target(key))));
                 }
                 for (key, place) in keys.iter().zip(&mut places) {
-                    *place = glide(glance, *place, target(key), level, &mut InGroup);
+                    *place = glide::<false>(glance, *place, target(key), level, &mut ());
                 }
             });
             places[..keys.len()].iter().for_each(|(page, _)| step.expect(*page));

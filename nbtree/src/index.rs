@@ -338,7 +338,7 @@ impl Insert<'_> {
     ) -> Result<Attempt<Progress>, Stall> {
         let (tree, node) = (writer.tree, Node::new(&leaf));
         let is_worthwhile = |rewrite: &Rewrite| rewrite.gain >= tree.limits.worthwhile_gain();
-        if node.items(0..node.count()).any(|item| item.dead) {
+        if node.has_dead_entries() {
             return self.apply(tree, step, leaf, &Doomed::default(), points::SIMPLE_DELETION);
         }
         // A key that is there already is the sign of a row's new version.

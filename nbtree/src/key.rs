@@ -6,7 +6,7 @@ use rightlink_bufmgr::PageId;
 use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, IntoBytes};
 
-use crate::layout::{Blob, PAYLOAD_LEN_LEN, ROW_LEN, Slot};
+use crate::layout::{Blob, PAYLOAD_LEN_LEN, ROW_LEN, Slot, head};
 use crate::posting;
 
 /// The in-page part of a key, in two pieces; the rest, if it is long; and a row id, if that is needed
@@ -102,8 +102,9 @@ impl<'a> Key<'a> {
     }
 }
 
+/// How many bytes the two start with in common.
 #[inline]
-fn common_len(a: &[u8], b: &[u8]) -> usize {
+pub fn common_len(a: &[u8], b: &[u8]) -> usize {
     let mut common = 0;
     for (a, b) in a.as_chunks().0.iter().zip(b.as_chunks().0) {
         let difference = u64::from_le_bytes(*a) ^ u64::from_le_bytes(*b);
@@ -113,6 +114,15 @@ fn common_len(a: &[u8], b: &[u8]) -> usize {
         common += 8;
     }
     common + a[common..].iter().zip(&b[common..]).take_while(|(a, b)| a == b).count()
+}
+
+/// The first eight bytes, padded with zeros, as a number that sorts as they do.
+#[inline]
+pub fn first_word(bytes: &[u8]) -> u64 {
+    match bytes.first_chunk() {
+        Some(chunk) => u64::from_be_bytes(*chunk),
+        None => u64::from(head(bytes)) << 32 | u64::from(head(bytes.get(4..).unwrap_or(&[]))),
+    }
 }
 
 /// A [`Key`] that outlives the latch on its page.

@@ -54,6 +54,7 @@ pub use bulk_load::{Loader, Refusal};
 pub use get::Found;
 pub use get_many::GROUP;
 pub use index::{Inserted, IsLive, Liveness};
+pub use key::{common_len, first_word};
 pub use layout::{KEY_SLACK, MAX_KEY_LEN, MAX_VALUE_LEN};
 pub use order::KeyOrder;
 pub use put::{Expect, Written};

@@ -6,7 +6,7 @@ use zerocopy::little_endian::U16;
 
 use crate::key::{Item, Key, Payload};
 use crate::layout::{
-    HEADER_LEN, Level, Limits, NodeHeader, SLOT_LEN, Shape, Slot, head, kind, slots_offset,
+    Blob, HEADER_LEN, Level, Limits, NodeHeader, SLOT_LEN, Shape, Slot, head, kind, slots_offset,
 };
 use crate::search::Source;
 
@@ -78,6 +78,12 @@ impl<'a> Node<'a> {
         (suffix, &rest[..len.get().into()])
     }
 
+    /// The overflow pages of the value at `index`. For a short value, its slot alone tells.
+    #[inline]
+    pub(crate) fn long_value(self, index: usize) -> Option<Blob> {
+        self.slots()[index].has(Slot::LONG_VALUE).then(|| self.item(index).payload.rest)?
+    }
+
     pub(crate) fn items(
         self,
         range: std::ops::Range<usize>,
@@ -114,6 +120,11 @@ impl<'a> Node<'a> {
     /// The entries of a leaf that are not marked dead, counting each row.
     pub(crate) fn entries(self) -> u16 {
         self.header.page.entries.get()
+    }
+
+    /// Whether any of an index's entries is marked dead.
+    pub(crate) fn has_dead_entries(self) -> bool {
+        self.slots().iter().any(|slot| slot.has(Slot::DEAD))
     }
 
     /// The free bytes between the slots and the heap.

@@ -71,7 +71,7 @@ impl Tree {
     ) -> Result<Option<Seen<Written>>> {
         assert!(key.len() <= MAX_KEY_LEN && value.is_none_or(|value| value.len() <= MAX_VALUE_LEN));
         let sought = Sought::new(key, Row::Any, self.limits);
-        let value = value.map(|value| value.split_at(self.inline_value_len(key, value)));
+        let value = value.map(|value| self.split_value(key, value));
         let intent = match value {
             Some((value, [])) if sought.tail().is_empty() => {
                 Intent::Append(Item::new(Key::new(key, None), Payload::new(value)))
@@ -126,7 +126,7 @@ impl Tree {
                 self.commit_counted(action, 1, tally)
             }
             Growth::Payload(payload) => {
-                if let Some(old) = Node::new(&leaf).item(index).payload.rest {
+                if let Some(old) = Node::new(&leaf).long_value(index) {
                     self.unlink_blobs(&mut action, [old])?;
                 }
                 action.change(leaf, |leaf, out| {
@@ -137,9 +137,10 @@ impl Tree {
         }
     }
 
-    /// How much of a value goes in the leaf: all of it, or what would barely start an overflow page.
+    /// A value's bytes for the leaf, and those for overflow pages. The leaf gets all of it, or what
+    /// would barely start an overflow page.
     #[inline]
-    pub(crate) fn inline_value_len(&self, key: &[u8], value: &[u8]) -> usize {
+    pub(crate) fn split_value<'v>(&self, key: &[u8], value: &'v [u8]) -> (&'v [u8], &'v [u8]) {
         let limits = self.limits;
         let key_len = if key.len() > limits.inline_key() {
             limits.inline_key() + Blob::LEN
@@ -147,9 +148,10 @@ impl Tree {
             key.len()
         };
         if key_len + PAYLOAD_LEN_LEN + value.len() <= limits.cell() {
-            return value.len();
+            return (value, &[]);
         }
-        Some(value.len() % limits.overflow()).filter(|odd| *odd <= limits.inline_key()).unwrap_or(0)
+        let odd = value.len() % limits.overflow();
+        value.split_at(if odd <= limits.inline_key() { odd } else { 0 })
     }
 }
 

@@ -10,7 +10,7 @@ use crate::descend::Trail;
 use crate::key::{Item, Key, Payload};
 use crate::layout::{Level, Shape};
 use crate::node::Node;
-use crate::probe::{Place, Probe};
+use crate::probe::Probe;
 use crate::search::{Row, Source, Target, expect_cell};
 use crate::writer::Growth;
 use crate::{GROUP, Purpose, Terms, Tree, points};
@@ -59,8 +59,9 @@ impl Tree {
         key: &[u8],
         value: &[u8],
     ) -> Option<Lsn> {
-        let (item, limits) = (Item::new(Key::new(key, None), Payload::new(value)), self.limits);
-        let is_short = key.len() <= limits.inline_key() && item.cell_len() <= limits.cell();
+        let item = Item::new(Key::new(key, None), Payload::new(value));
+        let is_short =
+            key.len() <= self.limits.inline_key() && self.split_value(key, value).1.is_empty();
         // While keys ascend, a writer knows a shorter way.
         let has_way = lead.is_some() || self.rightmost.load(Relaxed) == 0;
         let put = |step: &Step<'_>| self.put_short(step, terms, lead, item);
@@ -78,25 +79,17 @@ impl Tree {
         self.check_alive()?;
         let (mut probe, mut way) =
             (Probe::new(Target::key(item.key.suffix, Row::Any, self.limits)), Plain(true));
-        let mut page = match lead.filter(|lead| step.links_survive_from(lead.found)) {
+        let start = match lead.filter(|lead| step.links_survive_from(lead.found)) {
             Some(lead) => lead.leaf,
             None => self.descend(step, &mut probe, Level::LEAF, &mut way)?,
         };
-        let (leaf, position) = loop {
-            let leaf = step.exclusive(page)?;
-            let node = self.node(page, &leaf, Level::LEAF)?;
-            way.pass(page, node.shape());
-            if !way.0 {
-                return Ok(None);
-            }
-            page = match probe.place(self, step, node)? {
-                Place::Here(position) => break (leaf, position),
-                Place::Right(right) => right,
-            };
-            drop(leaf);
-            if !probe.may_hop(self, step, page)? {
-                return Ok(None);
-            }
+        let may_enter = |page, shape| {
+            way.pass(page, shape);
+            way.0
+        };
+        let Some((leaf, position)) = self.latch_leaf_from(step, &mut probe, start, may_enter)?
+        else {
+            return Ok(None);
         };
         let growth =
             if position.found { Growth::Payload(item.payload) } else { Growth::Entry(item) };

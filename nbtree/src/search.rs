@@ -8,6 +8,7 @@ use std::ops::Range;
 use rightlink_bufmgr::{Glimpse, PageId, prefetch};
 use zerocopy::{FromBytes, transmute};
 
+use crate::key::first_word;
 use crate::layout::{
     Blob, HEADER_LEN, Level, Limits, Links, NodeHeader, PAYLOAD_LEN_LEN, Shape, Slot, head,
 };
@@ -114,15 +115,6 @@ impl Source for Glimpse<'_> {
     }
 }
 
-/// The first eight bytes, padded with zeros, as a number that sorts as they do.
-#[inline]
-fn first_word(bytes: &[u8]) -> u64 {
-    match bytes.first_chunk() {
-        Some(chunk) => u64::from_be_bytes(*chunk),
-        None => u64::from(head(bytes)) << 32 | u64::from(head(bytes.get(4..).unwrap_or(&[]))),
-    }
-}
-
 /// What a search looks for.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Target<'k> {
@@ -208,8 +200,8 @@ impl Position {
     }
 }
 
-/// Searches a node whose keys sort bytewise. `tails` is asked only when a long key ties with a long target in all that the
-/// page holds of it, and says how the target's tail compares with the one given.
+/// Searches a node whose keys sort bytewise. `tails` is asked only when a long key ties with a long
+/// target in all that the page holds of it, and says how the target's tail compares with that key's.
 #[inline]
 pub(crate) fn search<S: Source + ?Sized, E>(
     node: &S,

@@ -8,7 +8,7 @@ use rightlink_bufmgr::{Driver, Exclusive, Loose, Stall, Step};
 
 use crate::change::{Change, Contents, Edge};
 use crate::edit::{self, Outline};
-use crate::key::{Key, OwnedKey};
+use crate::key::{OwnedKey, common_len};
 use crate::layout::{Blob, Shape};
 use crate::node::Node;
 use crate::overflow::Unlinked;
@@ -100,7 +100,7 @@ impl Tree {
 
     /// How much of `right` parts it from `left`, and whether its row id is needed as well.
     pub(crate) fn shortest_separator(&self, left: &[u8], right: &[u8]) -> (usize, bool) {
-        let common = Key::new(left, None).common_len(Key::new(right, None));
+        let common = common_len(left, right);
         if self.sorting() == Sorting::Custom || common == right.len() {
             (right.len(), true)
         } else {

@@ -225,13 +225,13 @@ impl<'a, F: FnMut(&[u8], u64) -> bool> Sweep<'a, F> {
     fn look_at(&self, step: &Step<'_>, page: PageId, may_repair: bool) -> Result<Sight, Stall> {
         let Some(guard) = self.tree.own_node(step, page)? else { return Ok(Sight::Nothing) };
         let node = Node::new(&guard);
-        let has_dead_entries = || node.items(0..node.count()).any(|item| item.dead);
         if node.shape().has(Shape::HALF_DEAD) || node.count() == 0 {
             self.tree.reap_later(page);
         }
         Ok(if may_repair && node.shape().has_incomplete_split() {
             Sight::IncompleteSplit(node.level())
-        } else if node.level() == Level::LEAF && (self.condemn.is_some() || has_dead_entries()) {
+        } else if node.level() == Level::LEAF && (self.condemn.is_some() || node.has_dead_entries())
+        {
             self.tree.upkeep.watch(Some(page));
             Sight::Leaf(Copied::of(step, page, &guard))
         } else {
@@ -262,7 +262,7 @@ impl<'a, F: FnMut(&[u8], u64) -> bool> Sweep<'a, F> {
             return Ok(Visit::NotAdmitted);
         }
         let mut removed = 0;
-        if doomed.count() > 0 || node.items(0..node.count()).any(|item| item.dead) {
+        if doomed.count() > 0 || node.has_dead_entries() {
             let pruned = Rewrite::pruned(node, doomed);
             tree.rewrite(step, leaf, &pruned)?;
             removed = usize::from(pruned.removed);

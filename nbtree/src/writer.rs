@@ -14,7 +14,7 @@ use crate::key::{Item, Key, Payload};
 use crate::layout::{Level, Shape};
 use crate::node::Node;
 use crate::overflow::Unlinked;
-use crate::probe::{Place, Probe};
+use crate::probe::Probe;
 use crate::search::{Position, Source, Target};
 use crate::split::{SeparatorTail, Tails};
 use crate::split_point::{Incoming, Separator, Strategy, choose};
@@ -215,34 +215,22 @@ impl<'a> Writer<'a> {
         if let Some(found) = self.rightmost_leaf(step) {
             return Ok(Attempt::Done(found));
         }
-        let mut next = None;
-        // An earlier descent may have come through pages that a bulk load has since replaced.
-        self.path = Path::default();
+        let repairs = !matches!(self.intent, Intent::Remove);
+        let (probe, path) = (&mut self.probe, &mut self.path);
         loop {
-            let page = match next {
-                Some(page) => page,
-                None => tree.descend(step, &mut self.probe, Level::LEAF, &mut self.path)?,
+            // An earlier descent may have come through pages that a bulk load has since replaced.
+            *path = Path::default();
+            let start = tree.descend(step, probe, Level::LEAF, path)?;
+            let may_enter = |page, shape| {
+                path.pass(page, shape);
+                !repairs || path.incomplete.is_none()
             };
-            let leaf = step.exclusive(page)?;
-            let node = tree.node(page, &leaf, Level::LEAF)?;
-            let is_dead = node.shape().is_dead();
-            self.path.pass(page, node.shape());
-            if let Some((page, level)) =
-                self.path.incomplete.filter(|_| !matches!(self.intent, Intent::Remove))
-            {
-                drop(leaf);
+            if let Some(found) = tree.latch_leaf_from(step, probe, start, may_enter)? {
+                return Ok(Attempt::Done(found));
+            }
+            if let Some((page, level)) = path.incomplete.filter(|_| repairs) {
                 step.reach(points::INCOMPLETE_SPLIT);
                 return Ok(Attempt::Lacks(Lack::Downlink(page, level)));
-            }
-            let right = match self.probe.place(tree, step, node)? {
-                Place::Here(position) => return Ok(Attempt::Done((leaf, position))),
-                Place::Right(right) => right,
-            };
-            drop(leaf);
-            next = (self.probe.may_hop(tree, step, right)? && !is_dead).then_some(right);
-            if is_dead {
-                // After a bulk load, the pages that led here are not above the leaves to the right.
-                self.path = Path::default();
             }
         }
     }

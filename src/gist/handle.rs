@@ -108,7 +108,7 @@ impl<K: Class> Gist<K> {
 
     /// The async twin of [`vacuum`](Self::vacuum).
     pub async fn vacuum_async(&self) -> Result<()> {
-        Ok(self.writable()?.vacuum().await.map(drop)?)
+        Ok(self.writable()?.vacuum().await?)
     }
 
     /// Vacuums, merges pages that have few entries, and tightens the bounds that removals have left

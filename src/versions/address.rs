@@ -6,7 +6,7 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::sync::Arc;
 
 use futures_util::future::Either;
-use rightlink_nbtree::{Direction, KeyOrder};
+use rightlink_nbtree::{Direction, KeyOrder, common_len, first_word};
 use smallvec::SmallVec;
 
 /// A key of a table or a unique index, with the row zero; or an entry of an index or a GiST.
@@ -41,15 +41,10 @@ impl Order {
         mut all: impl Iterator<Item = Address<'a>>,
     ) -> impl Fn(Address<'_>) -> u64 {
         let first = all.next().filter(|_| matches!(self, Self::Bytewise)).map(|first| first.key);
-        let shorten = |prefix: &'a [u8], Address { key, .. }: Address<'a>| {
-            &prefix[..prefix.iter().zip(key).take_while(|(a, b)| a == b).count()]
-        };
+        let shorten =
+            |prefix: &'a [u8], other: Address<'a>| &prefix[..common_len(prefix, other.key)];
         let common = first.map(|first| all.fold(first, shorten).len());
-        move |address| {
-            let rest = common.map_or(&[][..], |common| &address.key[common..]);
-            let padded = || std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0));
-            u64::from_be_bytes(rest.first_chunk().copied().unwrap_or_else(padded))
-        }
+        move |address| common.map_or(0, |common| first_word(&address.key[common..]))
     }
 
     /// Less if `a` is met before `b`.
