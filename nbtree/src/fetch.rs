@@ -12,7 +12,7 @@ use rightlink_bufmgr::{Bookmark, Epoch, Lsn, PageId, Shared, Stall, Step};
 use crate::layout::{Level, Shape, Slot};
 use crate::limit::{Bounds, Survey};
 use crate::node::Node;
-use crate::read_ahead::ReadAhead;
+use crate::read_ahead::{Course, ReadAhead};
 use crate::search::Row;
 use crate::{Direction, Purpose, Tree, points};
 
@@ -43,12 +43,20 @@ pub(crate) enum Resume {
 /// Entries of the copied leaf. They are either all short, or one with overflow pages.
 pub(crate) struct Fetched {
     pub(crate) entries: Range<usize>,
-    /// The first entry's rows are in range only above one, and the last entry's only below another.
-    pub(crate) rows: (Option<u64>, Option<u64>),
+    pub(crate) cuts: RowCuts,
     pub(crate) is_long: bool,
     /// Where to go once these have been accepted.
     pub(crate) next: Option<(Resume, Epoch)>,
     pub(crate) bookmark: Option<Bookmark>,
+}
+
+/// Where the bounds of a range fall inside the posting lists of some entries.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct RowCuts {
+    /// The first entry's rows are in range only above this one.
+    pub(crate) above: Option<u64>,
+    /// The last entry's rows are in range only below this one.
+    pub(crate) below: Option<u64>,
 }
 
 /// One fetch, which may take several steps.
@@ -94,13 +102,9 @@ impl<'a> Fetch<'a> {
             self.trek.read_ahead.note_miss();
         }
         if matches!(fetched, Ok(Some(Fetched { next: Some(_), .. })) | Err(Stall::Page(_))) {
-            self.trek.read_ahead.keep_up(
-                self.tree,
-                step,
-                self.direction,
-                [self.survey.low.target, self.survey.high.target],
-                self.trek.leaves_passed,
-            );
+            let range = [self.survey.low.target, self.survey.high.target];
+            let course = Course { tree: self.tree, direction: self.direction, range };
+            self.trek.read_ahead.keep_up(step, course, self.trek.leaves_passed);
         }
         fetched
     }
@@ -148,7 +152,7 @@ impl<'a> Fetch<'a> {
             }
             _ => None,
         };
-        let (in_range, rows) = self.straddle(step, node, overlap.entries)?;
+        let (in_range, cuts) = self.straddle(step, node, overlap.entries)?;
 
         let is_short = |index: &usize| !node.slots()[*index].has(Slot::LONG_KEY | Slot::LONG_VALUE);
         let (short, entries) = match self.direction {
@@ -166,13 +170,13 @@ impl<'a> Fetch<'a> {
         if is_long {
             step.keep_links();
         }
-        let rows = (
-            rows.0.filter(|_| entries.start == in_range.start),
-            rows.1.filter(|_| entries.end == in_range.end),
-        );
+        let cuts = RowCuts {
+            above: cuts.above.filter(|_| entries.start == in_range.start),
+            below: cuts.below.filter(|_| entries.end == in_range.end),
+        };
         let next = if is_finished { beyond } else { Some(Resume::At(leaf.page())) }
             .map(|next| (next, step.epoch()));
-        Ok((Fetched { entries, rows, is_long, next, bookmark: None }, is_finished))
+        Ok((Fetched { entries, cuts, is_long, next, bookmark: None }, is_finished))
     }
 
     /// A bound that is one of an index's rows may fall inside a posting list, if the leaf has changed
@@ -189,20 +193,20 @@ impl<'a> Fetch<'a> {
             .0
             .each_ref()
             .map(|limit| if let Row::At(row) = limit.row { row } else { None });
-        let mut cuts = (None, None);
+        let mut cuts = RowCuts::default();
         if low_row.is_some()
             && let Some(item) = entries.start.checked_sub(1).map(|index| node.item(index))
             && item.rows().last() > low_row
             && self.survey.low.has_key(self.tree, step, item.key)?
         {
-            (entries.start, cuts.0) = (entries.start - 1, low_row);
+            (entries.start, cuts.above) = (entries.start - 1, low_row);
         }
         if high_row.is_some()
             && let Some(item) = entries.clone().next_back().map(|index| node.item(index))
             && item.rows().last() >= high_row
             && self.survey.high.has_key(self.tree, step, item.key)?
         {
-            cuts.1 = high_row;
+            cuts.below = high_row;
         }
         Ok((entries.start..entries.end.max(entries.start), cuts))
     }
@@ -273,6 +277,3 @@ impl<'a> Fetch<'a> {
         self.trek.leaves_passed > (self.tree.pool.capacity() / 4).min(1024)
     }
 }
-
-/// See [`Fetched::rows`].
-type RowCuts = (Option<u64>, Option<u64>);

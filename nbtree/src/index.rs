@@ -1,47 +1,22 @@
-//! Inserting into an index and removing from it.
-//!
-//! A full leaf is split only after the cheaper ways of making room have failed, in this order:
-//! dropping entries that scans have marked dead; asking the user about repeated keys, if the new key
-//! is one (bottom-up deletion); and merging repeated keys into posting lists.
+//! Inserting into an index.
 //!
 //! A unique index never has two entries with one key, so its row ids break no ties. The check and the
 //! insert are therefore one step on one leaf, and no separator can come between two rivals.
 
-use std::cmp::Ordering;
-use std::fmt;
-use std::sync::Arc;
+mod room;
 
-use rightlink_aio::{Point, Result};
-use rightlink_bufmgr::{Driver, Exclusive, Stall, Step};
+use rightlink_aio::Result;
+use rightlink_bufmgr::{Exclusive, Stall, Step};
 
 use crate::change::Change;
 use crate::key::{Item, Key, Payload};
 use crate::layout::SLOT_LEN;
 use crate::node::Node;
 use crate::probe::Probe;
-use crate::rewrite::{Copied, Doomed, Rewrite};
+use crate::rewrite::{Copied, Doomed};
 use crate::search::{Position, Row, Sought, Target};
 use crate::writer::{Attempt, Growth, Intent, Lack, Writer};
-use crate::{MAX_KEY_LEN, Purpose, Seen, Tally, Terms, Tree, points, posting};
-
-/// Bottom-up deletion gives up on an entry after this many live rows in a row.
-const PATIENCE: usize = 16;
-
-/// How many times one insert asks about a full leaf that keeps changing meanwhile.
-const MAX_INQUIRIES: u8 = 3;
-
-/// The user's word on whether anybody may still need a row under a key. It never runs under a latch.
-#[derive(Clone)]
-pub struct Liveness(pub Arc<IsLive>);
-
-/// See [`Liveness`].
-pub type IsLive = dyn Fn(&[u8], u64) -> bool + Send + Sync;
-
-impl fmt::Debug for Liveness {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Liveness")
-    }
-}
+use crate::{Liveness, MAX_KEY_LEN, Purpose, Seen, Tally, Terms, Tree, points, posting};
 
 /// How an insert ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -107,40 +82,7 @@ impl Tree {
         }
     }
 
-    /// Removes `row` from under `key`, and says whether it was there. It happens in the poll that
-    /// returns, or not at all.
-    pub async fn remove_row(
-        &self,
-        terms: Terms<'_>,
-        key: &[u8],
-        row: u64,
-    ) -> Result<Option<Seen<bool>>> {
-        self.help_reap().await;
-        let mut writer =
-            Writer::new(self, Target::Key(self.sought_entry(key, row)), Intent::Remove);
-        let remove = |writer: &mut Writer<'_>, step: &Step<'_>, leaf: Exclusive<'_>, position| {
-            let node = Node::new(&leaf);
-            let has_row = |index: &usize| {
-                !node.item(*index).dead && node.item(*index).rows().any(|other| other == row)
-            };
-            let Some(index) =
-                host(writer.tree, &mut writer.probe, step, node, position)?.filter(has_row)
-            else {
-                return Ok(Attempt::Done(Seen { value: false, lsn: self.seen(&leaf) }));
-            };
-            let lsn = if node.item(index).entries() == 1 {
-                self.remove_entries(step, leaf, index..index + 1, terms.tally)?.lsn
-            } else {
-                let mut action = step.action();
-                action.change(leaf, |_, out| Change::DropRow { index, row }.encode(out));
-                self.commit_counted(action, -1, terms.tally)
-                    .inspect(|_| step.reach(points::COMMITTED))?
-            };
-            Ok(Attempt::Done(Seen { value: true, lsn }))
-        };
-        writer.run_admitted(&mut self.pool.driver(), terms.admit, remove).await
-    }
-
+    /// What to search for to find `row` under `key`, in any kind of tree.
     pub(crate) fn sought_entry<'k>(&self, key: &'k [u8], row: u64) -> Sought<'k> {
         assert!(key.len() <= MAX_KEY_LEN);
         Sought::new(
@@ -202,7 +144,7 @@ impl Insert<'_> {
                 Placement::Entry(index + 1)
             }
             _ if item.dead => {
-                return self.apply(tree, step, leaf, &Doomed::default(), points::SIMPLE_DELETION);
+                return self.prune(tree, step, leaf, &Doomed::default(), points::SIMPLE_DELETION);
             }
             // It still counts as a change, so that no verdict from before this insert is applied.
             Ok(_) => {
@@ -296,136 +238,4 @@ impl Insert<'_> {
         }
         Ok(Attempt::Done(Progress::Ended(Seen { value, lsn })))
     }
-
-    /// A unique index has the key with another row. That gives way only if it is dead.
-    fn meet_rival(
-        &mut self,
-        tree: &Tree,
-        step: &Step<'_>,
-        leaf: Exclusive<'_>,
-        index: usize,
-    ) -> Result<Attempt<Progress>, Stall> {
-        match self
-            .verdicts
-            .as_ref()
-            .filter(|(copy, doomed)| doomed.count() == 0 || copy.is_current(&leaf))
-        {
-            Some((_, doomed)) if doomed.count() > 0 => {
-                self.apply(tree, step, leaf, doomed, points::BOTTOM_UP_DELETION)
-            }
-            None if self.liveness.is_some() => Ok(Attempt::Done(Progress::LacksVerdicts(
-                Copied::of(step, leaf.page(), &leaf),
-                vec![index],
-            ))),
-            _ => {
-                let rival =
-                    Node::new(&leaf).item(index).key.row.expect("the page has been verified");
-                Ok(Attempt::Done(Progress::Ended(Seen {
-                    value: Inserted::Conflict(rival),
-                    lsn: tree.seen(&leaf),
-                })))
-            }
-        }
-    }
-
-    fn make_room<'s>(
-        &mut self,
-        writer: &'s Writer<'_>,
-        step: &'s Step<'_>,
-        leaf: Exclusive<'s>,
-        (index, growth): (usize, Growth<'_>),
-        host: Option<usize>,
-    ) -> Result<Attempt<Progress>, Stall> {
-        let (tree, node) = (writer.tree, Node::new(&leaf));
-        let is_worthwhile = |rewrite: &Rewrite| rewrite.gain >= tree.limits.worthwhile_gain();
-        if node.has_dead_entries() {
-            return self.apply(tree, step, leaf, &Doomed::default(), points::SIMPLE_DELETION);
-        }
-        // A key that is there already is the sign of a row's new version.
-        let repeats = |index: usize| {
-            index < node.count()
-                && writer.key().is_some_and(|key| key.is_identical(node.item(index).key))
-        };
-        if self.liveness.is_some()
-            && let Some(host) = host.or(repeats(index).then_some(index))
-        {
-            match self.verdicts.as_ref().filter(|(copy, _)| copy.is_current(&leaf)) {
-                Some((_, doomed)) if is_worthwhile(&Rewrite::pruned(node, doomed)) => {
-                    return self.apply(tree, step, leaf, doomed, points::BOTTOM_UP_DELETION);
-                }
-                None if self.inquiries < MAX_INQUIRIES => {
-                    return Ok(Attempt::Done(Progress::LacksVerdicts(
-                        Copied::of(step, leaf.page(), &leaf),
-                        suspects(node, host),
-                    )));
-                }
-                _ => {}
-            }
-        }
-        let may_merge = tree.deduplicates() && !self.has_split_posting;
-        if let Some(merged) = may_merge.then(|| Rewrite::deduplicated(node)).filter(is_worthwhile) {
-            tree.rewrite(step, leaf, &merged)?;
-            step.reach(points::DEDUPLICATED);
-            return Ok(Attempt::Lacks(Lack::Retry));
-        }
-        writer.split(step, leaf, index, growth).map(Attempt::Lacks)
-    }
-
-    /// Removes what is doomed or marked dead, and has the insert tried again.
-    fn apply(
-        &self,
-        tree: &Tree,
-        step: &Step<'_>,
-        leaf: Exclusive<'_>,
-        doomed: &Doomed,
-        point: Point,
-    ) -> Result<Attempt<Progress>, Stall> {
-        let pruned = Rewrite::pruned(Node::new(&leaf), doomed);
-        tree.rewrite(step, leaf, &pruned)?;
-        step.reach(point);
-        Ok(Attempt::Lacks(Lack::Retry))
-    }
-
-    async fn inquire(
-        &mut self,
-        tree: &Tree,
-        driver: &mut Driver<'_>,
-        leaf: Copied,
-        indices: Vec<usize>,
-    ) -> Result<()> {
-        let Some(Liveness(is_live)) = self.liveness else { return Ok(()) };
-        let judge = |key: &[u8], item: Item<'_>| {
-            let (mut dead, mut patience) = (Vec::new(), PATIENCE);
-            for row in item.rows() {
-                match is_live(key, row) {
-                    true if patience == 1 => break,
-                    true => patience -= 1,
-                    false => {
-                        dead.push(row);
-                        patience = PATIENCE;
-                    }
-                }
-            }
-            dead
-        };
-        let doomed = tree.judge(driver, &leaf, indices, judge).await?;
-        tree.pool.disk().reach(points::JUDGED);
-        self.inquiries = self.inquiries.saturating_add(1);
-        self.verdicts = Some((leaf, doomed));
-        Ok(())
-    }
-}
-
-/// The entries that may hold old versions: those whose key has, or is getting, more than one row.
-fn suspects(node: Node<'_>, host: usize) -> Vec<usize> {
-    let may_equal = |a: usize, b: usize| {
-        b < node.count()
-            && node.item(a).key.order_without_rows(node.item(b).key).is_none_or(Ordering::is_eq)
-    };
-    let is_repeated = |index: usize| {
-        node.item(index).entries() > 1
-            || may_equal(index, index + 1)
-            || (index > 0 && may_equal(index - 1, index))
-    };
-    (0..node.count()).filter(|index| *index == host || is_repeated(*index)).collect()
 }

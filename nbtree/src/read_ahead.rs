@@ -53,29 +53,21 @@ impl ReadAhead {
     /// Asks for more leaves once some of the last lot are used. The scan has `passed` so many, and
     /// holds no latch.
     #[inline]
-    pub(crate) fn keep_up(
-        &mut self,
-        tree: &Tree,
-        step: &Step<'_>,
-        direction: Direction,
-        range: [Target<'_>; 2],
-        passed: usize,
-    ) {
+    pub(crate) fn keep_up(&mut self, step: &Step<'_>, course: Course<'_>, passed: usize) {
         if self.window == 0 || self.lead > self.low_lead {
             return;
         }
-        let has_end = matches!(range[direction.reversed() as usize], Target::Key(_));
-        let most = if has_end { usize::MAX } else { 1 + passed / OPEN_SHARE };
-        self.window = (self.window * 2).min(most).min(tree.pool.read_ahead_limit());
-        let most = self.window.max(CHEAP_BYTES / tree.limits.page);
-        let mut leaves = Vec::with_capacity(most + 2);
-        let listed = tree.list(step, Level::LEAF, direction, range, most + 1, &mut leaves);
-        let done = leaves.iter().take(2).position(|leaf| Some(*leaf) == self.behind);
-        leaves.drain(..done.map_or(0, |index| index + 1));
-        let beyond = leaves.windows(2).skip(self.window - 1).take(most - self.window);
-        let cheap = beyond.take_while(|pair| tree.pool.are_stored_together(pair[0], pair[1]));
-        leaves.truncate(self.window + cheap.count());
-        leaves.extend(missing(listed));
+        let widest = if course.has_end() { usize::MAX } else { 1 + passed / OPEN_SHARE };
+        self.window = (self.window * 2).min(widest).min(step.pool().read_ahead_limit());
+        self.request_leaves(step, course);
+        // A long scan asks for the parents before it needs them too, or its reads would run dry.
+        if self.window > LONG_WINDOW {
+            self.request_parents(step, course);
+        }
+    }
+
+    fn request_leaves(&mut self, step: &Step<'_>, course: Course<'_>) {
+        let leaves = self.next_leaves(step, course);
         // A lone leaf is read when the scan gets to it, by whoever drives that.
         if leaves.len() > 1 || self.window > 1 {
             self.lead = step.read_ahead(leaves, Scope::Engine);
@@ -83,14 +75,26 @@ impl ReadAhead {
             let lead = self.lead.min(self.window);
             self.low_lead = lead - lead.div_ceil(if self.window > LONG_WINDOW { 4 } else { 2 });
         }
-        // A long scan asks for the parents before it needs them too, or its reads would run dry.
-        if self.window > LONG_WINDOW {
-            let mut parents = Vec::new();
-            let count = 3 + self.window / PARENT_SHARE;
-            let listed =
-                tree.list(step, Level::LEAF.above(), direction, range, count, &mut parents);
-            step.read_ahead(parents.into_iter().chain(missing(listed)), Scope::Engine);
-        }
+    }
+
+    /// The window's leaves, the cheap ones beyond it, and the page that is needed to list more.
+    fn next_leaves(&self, step: &Step<'_>, course: Course<'_>) -> Vec<PageId> {
+        let most = self.window.max(CHEAP_BYTES / course.tree.limits.page);
+        let mut leaves = Vec::with_capacity(most + 2);
+        let listed = course.list(step, Level::LEAF, most + 1, &mut leaves);
+        let done = leaves.iter().take(2).position(|leaf| Some(*leaf) == self.behind);
+        leaves.drain(..done.map_or(0, |index| index + 1));
+        let beyond = leaves.windows(2).skip(self.window - 1).take(most - self.window);
+        let cheap = beyond.take_while(|pair| step.pool().are_stored_together(pair[0], pair[1]));
+        leaves.truncate(self.window + cheap.count());
+        leaves.extend(missing(listed));
+        leaves
+    }
+
+    fn request_parents(&self, step: &Step<'_>, course: Course<'_>) {
+        let (mut parents, count) = (Vec::new(), 3 + self.window / PARENT_SHARE);
+        let listed = course.list(step, Level::LEAF.above(), count, &mut parents);
+        step.read_ahead(parents.into_iter().chain(missing(listed)), Scope::Engine);
     }
 }
 
@@ -99,32 +103,45 @@ fn missing(listed: Result<(), Stall>) -> Option<PageId> {
     if let Err(Stall::Page(page)) = listed { Some(page) } else { None }
 }
 
-impl Tree {
-    /// Adds up to `limit` pages of level `of` that cover `range`, from the end where `direction` starts.
+/// Where a scan has yet to go.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Course<'a> {
+    pub(crate) tree: &'a Tree,
+    pub(crate) direction: Direction,
+    /// The low end, and the high one.
+    pub(crate) range: [Target<'a>; 2],
+}
+
+impl Course<'_> {
+    #[inline]
+    fn has_end(self) -> bool {
+        matches!(self.range[self.direction.reversed() as usize], Target::Key(_))
+    }
+
+    /// Adds the first pages on the way that are of level `of`, until there are `limit`.
     fn list(
-        &self,
+        self,
         step: &Step<'_>,
         of: Level,
-        direction: Direction,
-        range: [Target<'_>; 2],
         limit: usize,
         pages: &mut Vec<PageId>,
     ) -> Result<(), Stall> {
+        let Self { tree, direction, range } = self;
         let level = of.above();
-        if self.root(step)?.1 < level {
+        if tree.root(step)?.1 < level {
             return Ok(());
         }
         let [mut low, mut high] = range.map(Probe::new);
         let start = if direction == Direction::Forward { &mut low } else { &mut high };
-        let mut next = Some(self.descend(step, start, level, &mut ())?);
+        let mut next = Some(tree.descend(step, start, level, &mut ())?);
         while let Some(page) = next.filter(|_| pages.len() < limit) {
             let guard = step.shared(page)?;
-            let node = self.node(page, &guard, level)?;
+            let node = tree.node(page, &guard, level)?;
             if node.shape().is_dead() {
                 break;
             }
-            let first = low.search(self, step, node)?.after() - 1;
-            let end = high.search(self, step, node)?.after();
+            let first = low.search(tree, step, node)?.after() - 1;
+            let end = high.search(tree, step, node)?.after();
             let children = (first..end).map(|index| node.child(index));
             let room = limit - pages.len();
             if direction == Direction::Forward {

@@ -1,4 +1,4 @@
-//! Removing whole entries: a few from one leaf, or a range from many.
+//! Removing entries: one of an index's rows, a few from one leaf, or a range from many.
 
 use std::ops::{Bound, Range};
 
@@ -7,13 +7,14 @@ use rightlink_aio::{Result, yield_now};
 use rightlink_bufmgr::{Admit, Exclusive, Lsn, Stall, Step};
 
 use crate::change::Change;
+use crate::index::host;
 use crate::key::{Item, OwnedKey};
 use crate::limit::{Bounds, Limit, Survey};
 use crate::node::Node;
-use crate::read_ahead::ReadAhead;
+use crate::read_ahead::{Course, ReadAhead};
 use crate::search::{Row, Target};
 use crate::writer::{Attempt, Intent, Writer};
-use crate::{Direction, Ending, Purpose, Removed, Seen, Tally, Tree, points};
+use crate::{Direction, Ending, Purpose, Removed, Seen, Tally, Terms, Tree, points};
 
 /// A range of no more leaves than this is removed without reading ahead.
 const FEW_LEAVES: usize = 2;
@@ -42,6 +43,40 @@ impl Tree {
         Ok(Seen { value: entries as u64, lsn })
     }
 
+    /// Removes `row` from under `key`, and says whether it was there. It happens in the poll that
+    /// returns, or not at all.
+    pub async fn remove_row(
+        &self,
+        terms: Terms<'_>,
+        key: &[u8],
+        row: u64,
+    ) -> Result<Option<Seen<bool>>> {
+        self.help_reap().await;
+        let mut writer =
+            Writer::new(self, Target::Key(self.sought_entry(key, row)), Intent::Remove);
+        let remove = |writer: &mut Writer<'_>, step: &Step<'_>, leaf: Exclusive<'_>, position| {
+            let node = Node::new(&leaf);
+            let has_row = |index: &usize| {
+                !node.item(*index).dead && node.item(*index).rows().any(|other| other == row)
+            };
+            let Some(index) =
+                host(writer.tree, &mut writer.probe, step, node, position)?.filter(has_row)
+            else {
+                return Ok(Attempt::Done(Seen { value: false, lsn: self.seen(&leaf) }));
+            };
+            let lsn = if node.item(index).entries() == 1 {
+                self.remove_entries(step, leaf, index..index + 1, terms.tally)?.lsn
+            } else {
+                let mut action = step.action();
+                action.change(leaf, |_, out| Change::DropRow { index, row }.encode(out));
+                self.commit_counted(action, -1, terms.tally)
+                    .inspect(|_| step.reach(points::COMMITTED))?
+            };
+            Ok(Attempt::Done(Seen { value: true, lsn }))
+        };
+        writer.run_admitted(&mut self.pool.driver(), terms.admit, remove).await
+    }
+
     /// Removes every entry between two bounds, a leaf at a time from the lowest key up.
     pub fn delete_range<'a>(
         &'a self,
@@ -66,14 +101,9 @@ impl Tree {
                 if leaves >= FEW_LEAVES {
                     read_ahead.note_miss();
                     read_ahead.note_leaf(None);
+                    let course = Course { tree: self, direction: Direction::Forward, range };
                     let keep_up = |step: &Step<'_>| {
-                        read_ahead.keep_up(
-                            self,
-                            step,
-                            Direction::Forward,
-                            range,
-                            leaves - FEW_LEAVES + 1,
-                        );
+                        read_ahead.keep_up(step, course, leaves - FEW_LEAVES + 1);
                         Ok(())
                     };
                     driver.run(keep_up).await?;

@@ -7,16 +7,15 @@
 use std::ops::{Bound, Range};
 
 use rightlink_aio::Result;
-use rightlink_bufmgr::{Bookmark, Lsn, PageHeader, Step};
-use zerocopy::little_endian::U16;
+use rightlink_bufmgr::{Bookmark, Lsn};
 
-use crate::change::Change;
 use crate::fetch::{Fetch, Fetched, Trek};
 use crate::layout::Slot;
 use crate::limit::Bounds;
+use crate::liveness::weed;
 use crate::node::Node;
 use crate::search::Row;
-use crate::{Liveness, Purpose, Tree, points};
+use crate::{Liveness, Purpose, Tree};
 
 /// Room for this much spares most scans a second allocation for their keys.
 const USUAL_KEY_LEN: usize = 32;
@@ -202,7 +201,7 @@ impl Scan {
         fetched: Option<Fetched>,
         long: Option<[Vec<u8>; 2]>,
     ) {
-        let Some(Fetched { entries, rows, next, bookmark, .. }) = fetched else {
+        let Some(Fetched { entries, cuts, next, bookmark, .. }) = fetched else {
             return self.all_copied = true;
         };
         let (end, limit) =
@@ -223,8 +222,8 @@ impl Scan {
         } else {
             let in_range = |index: usize| {
                 let (above, below) = (
-                    rows.0.filter(|_| index == entries.start),
-                    rows.1.filter(|_| index + 1 == entries.end),
+                    cuts.above.filter(|_| index == entries.start),
+                    cuts.below.filter(|_| index + 1 == entries.end),
                 );
                 node.item(index).rows().filter(move |row| {
                     above.is_none_or(|above| *row > above) && below.is_none_or(|below| *row < below)
@@ -265,45 +264,4 @@ impl Scan {
             next.is_none() || (tree.purpose == Purpose::Index && furthest_row.is_none());
         end.trek.next = next;
     }
-}
-
-/// Drops the rows that the user says are dead, and marks the entries that have no others.
-fn weed(
-    tree: &Tree,
-    Liveness(is_live): &Liveness,
-    leaf: Node<'_>,
-    long_key: Option<&[u8]>,
-    rows: &mut Vec<(u16, u64)>,
-) {
-    let (mut live, mut dead_entries) = (Vec::with_capacity(rows.len()), Vec::new());
-    for of_entry in rows.chunk_by(|a, b| a.0 == b.0) {
-        let (index, before) = (of_entry[0].0, live.len());
-        let item = leaf.item(index.into());
-        let inline = item.key.after(0).concat();
-        live.extend(of_entry.iter().filter(|(_, row)| is_live(long_key.unwrap_or(&inline), *row)));
-        if live.len() == before && of_entry.len() == item.entries() {
-            dead_entries.push(U16::new(index));
-        }
-    }
-    *rows = live;
-    if dead_entries.is_empty() {
-        return;
-    }
-    tree.pool.disk().reach(points::JUDGED);
-    // It is only a hint, so it waits for nothing. Our bookmark keeps the page from being deleted.
-    let _ = tree.pool.attempt(|step: &Step<'_>| {
-        tree.check_alive()?;
-        let copied = PageHeader::of(leaf.bytes);
-        let page = copied.page().and_then(|page| step.try_exclusive(page));
-        // An entry that has been inserted again since the verdict must not die of it.
-        if let Some(page) = page.filter(|page| page.lsn() == copied.lsn()) {
-            let entries: usize =
-                dead_entries.iter().map(|index| leaf.item(index.get().into()).entries()).sum();
-            let mut action = step.action();
-            action.change(page, |_, out| Change::MarkDead(&dead_entries).encode(out));
-            tree.commit_counted(action, -(entries as i64), None)?;
-            step.reach(points::MARKED_DEAD);
-        }
-        Ok(())
-    });
 }
