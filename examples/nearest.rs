@@ -1,7 +1,7 @@
 //! Rows in a table, and a GiST over their positions: what is in a window, and what is nearest.
 
 use rightlink::Db;
-use rightlink::gist::{Point, Rect, Spatial};
+use rightlink::gist::{Point, Rect, SpatialQuery};
 
 const PLACES: [(&str, Point); 5] = [
     ("Lisbon", Point::new(-9.14, 38.72)),
@@ -21,7 +21,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     }
     let name = |row: u64| names.get(row.to_be_bytes()).map(Option::unwrap_or_default);
 
-    for hit in positions.search(Spatial::Inside(Rect::new(-10.0, 35.0, 30.0, 70.0))) {
+    for hit in positions.search(SpatialQuery::Inside(Rect::new(-10.0, 35.0, 30.0, 70.0))) {
         println!("{} is in Europe", name(hit?.row)?.escape_ascii());
     }
     for neighbour in positions.nearest(Point::new(12.5, 41.9)).take(2) {

@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 use std::sync::{Barrier, Mutex};
 use std::thread;
 
-use rightlink::gist::{Point, Rect, Spatial};
+use rightlink::gist::{Point, Rect, SpatialQuery};
 use rightlink::{Db, Gist, Index, IoPolicy, KeyOrder, Options, Result, Table};
 
 const ENTRIES: u64 = 100_000;
@@ -39,7 +39,7 @@ const READS: [(&str, Read); 9] = [
     ("range", |it, at| Ok(it.table.range(at.to_be_bytes()..).take(500).flatten().count())),
     ("an index's rows", |it, at| Ok(it.index.rows(at.to_be_bytes()).flatten().count())),
     ("window", |it, at| {
-        Ok(it.gist.search(Spatial::Inside(Rect::from(point(at)))).flatten().count())
+        Ok(it.gist.search(SpatialQuery::Inside(Rect::from(point(at)))).flatten().count())
     }),
     ("nearest", |it, at| Ok(it.gist.nearest(point(at)).take(10).flatten().count())),
     (CONTROL, |it, _| Ok(it.table.clone().name().len())),

@@ -39,7 +39,9 @@ use rightlink_bufmgr::{PageFormat, PageHeader};
 
 pub use bulk_delete::Sweep;
 pub use class::{Class, Distance, Encode, Match, Sorted};
-pub use classes::{IntSet, Interval, IntervalQuery, Point, Rect, SetQuery, Signature, Spatial};
+pub use classes::{
+    IntSet, IntSetQuery, Interval, IntervalQuery, Point, Rect, Signature, SpatialQuery,
+};
 pub use encoded::Encoded;
 pub use error::{Error, Result};
 pub use keys::encode_key;

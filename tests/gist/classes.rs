@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use fastrand::Rng;
-use rightlink::gist::{IntSet, Interval, IntervalQuery, MAX_KEY_LEN, SetQuery, Sorted};
+use rightlink::gist::{IntSet, IntSetQuery, Interval, IntervalQuery, MAX_KEY_LEN, Sorted};
 use rightlink::{Error, Gist};
 use rightlink_gist::points::{INNER_SPLIT, MULTI_WAY_SPLIT, ROOT_SPLIT};
 
@@ -82,8 +82,8 @@ fn sets_agree_with_brute_force_once_rechecked() {
                 let expected = (0..sets.len()).filter(|row| test(&sets[*row]));
                 assert_rows(&rows(hits.into_iter().map(Ok)), expected.map(|row| row as u64));
             };
-            assert_finds(SetQuery::contains(wanted.clone()), &|set| set.is_superset(&wanted));
-            assert_finds(SetQuery::overlaps(wanted.clone()), &|set| !set.is_disjoint(&wanted));
+            assert_finds(IntSetQuery::contains(wanted.clone()), &|set| set.is_superset(&wanted));
+            assert_finds(IntSetQuery::overlaps(wanted.clone()), &|set| !set.is_disjoint(&wanted));
         }
     });
     assert!(false_alarms > 0);

@@ -3,7 +3,7 @@
 use std::thread;
 
 use rightlink::Error;
-use rightlink::gist::{Point, Rect, Spatial};
+use rightlink::gist::{Point, Rect, SpatialQuery};
 use rightlink_gist::points::{ROOT_LOWERED, RUN_SPILLED};
 
 use crate::bulky::{ALL, Bulky, HEAVY, assert_holds, fill, key};
@@ -83,7 +83,7 @@ fn compaction_tightens_bounds() {
     assert!(site.gist.remove(&far, 0).unwrap());
     let pages_read = || {
         let before = site.db.stats().cache_hits;
-        assert_eq!(site.gist.search(Spatial::Overlaps(far.into())).count(), 0);
+        assert_eq!(site.gist.search(SpatialQuery::Overlaps(far.into())).count(), 0);
         site.db.stats().cache_hits - before
     };
     assert_eq!(pages_read(), 3);
@@ -164,7 +164,7 @@ fn a_bulk_load_far_larger_than_memory_merges_in_passes_and_fills_its_pages() {
     assert_agrees(&site.gist, &model, 3);
 
     let before = site.db.stats().cache_hits;
-    site.gist.search(Spatial::Overlaps(Rect::new(31.0, 47.0, 32.0, 48.0))).for_each(drop);
+    site.gist.search(SpatialQuery::Overlaps(Rect::new(31.0, 47.0, 32.0, 48.0))).for_each(drop);
     assert!(site.db.stats().cache_hits - before < 20, "the runs were merged in order");
 }
 

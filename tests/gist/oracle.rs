@@ -4,20 +4,20 @@ use std::collections::{HashMap, HashSet};
 use std::fmt::Debug;
 
 use rightlink::Gist;
-use rightlink::gist::{Class, Distance, Point, Rect, Sorted, Spatial};
+use rightlink::gist::{Class, Distance, Point, Rect, Sorted, SpatialQuery};
 
 use crate::fixture::{assert_rows, rows};
 
 pub(crate) const INF: f64 = f64::INFINITY;
-pub(crate) const EVERYWHERE: Spatial = Spatial::Overlaps(Rect::new(-INF, -INF, INF, INF));
+pub(crate) const EVERYWHERE: SpatialQuery = SpatialQuery::Overlaps(Rect::new(-INF, -INF, INF, INF));
 
-pub(crate) const OPERATORS: [fn(Rect) -> Spatial; 8] = {
-    use Spatial::{Above, Below, Contains, Inside, LeftOf, Overlaps, RightOf, Same};
+pub(crate) const OPERATORS: [fn(Rect) -> SpatialQuery; 8] = {
+    use SpatialQuery::{Above, Below, Contains, Inside, LeftOf, Overlaps, RightOf, Same};
     [Overlaps, Inside, Contains, Same, LeftOf, RightOf, Above, Below]
 };
 
 pub(crate) trait Shape:
-    Class<Query = Spatial> + Distance<Origin = Point> + Sorted + Into<Rect> + Copy + Debug
+    Class<Query = SpatialQuery> + Distance<Origin = Point> + Sorted + Into<Rect> + Copy + Debug
 {
 }
 
@@ -29,19 +29,19 @@ fn spans(rect: Rect) -> [(f64, f64); 2] {
     [(rect.min().x, rect.max().x), (rect.min().y, rect.max().y)]
 }
 
-fn satisfies(key: Rect, query: Spatial) -> bool {
+fn satisfies(key: Rect, query: SpatialQuery) -> bool {
     let on_both = |other, test: fn(f64, f64, f64, f64) -> bool| {
         spans(key).into_iter().zip(spans(other)).all(|((a, b), (c, d))| test(a, b, c, d))
     };
     match query {
-        Spatial::Overlaps(other) => on_both(other, |a, b, c, d| a.max(c) <= b.min(d)),
-        Spatial::Inside(other) => on_both(other, |a, b, c, d| c <= a && b <= d),
-        Spatial::Contains(other) => on_both(other, |a, b, c, d| a <= c && d <= b),
-        Spatial::Same(other) => on_both(other, |a, b, c, d| a == c && b == d),
-        Spatial::LeftOf(other) => spans(key)[0].1 < spans(other)[0].0,
-        Spatial::RightOf(other) => spans(other)[0].1 < spans(key)[0].0,
-        Spatial::Above(other) => spans(other)[1].1 < spans(key)[1].0,
-        Spatial::Below(other) => spans(key)[1].1 < spans(other)[1].0,
+        SpatialQuery::Overlaps(other) => on_both(other, |a, b, c, d| a.max(c) <= b.min(d)),
+        SpatialQuery::Inside(other) => on_both(other, |a, b, c, d| c <= a && b <= d),
+        SpatialQuery::Contains(other) => on_both(other, |a, b, c, d| a <= c && d <= b),
+        SpatialQuery::Same(other) => on_both(other, |a, b, c, d| a == c && b == d),
+        SpatialQuery::LeftOf(other) => spans(key)[0].1 < spans(other)[0].0,
+        SpatialQuery::RightOf(other) => spans(other)[0].1 < spans(key)[0].0,
+        SpatialQuery::Above(other) => spans(other)[1].1 < spans(key)[1].0,
+        SpatialQuery::Below(other) => spans(key)[1].1 < spans(other)[1].0,
         _ => unreachable!(),
     }
 }
@@ -60,7 +60,7 @@ fn is_close(a: f64, b: f64) -> bool {
 }
 
 #[track_caller]
-pub(crate) fn assert_search<K: Shape>(gist: &Gist<K>, model: &[(K, u64)], query: Spatial) {
+pub(crate) fn assert_search<K: Shape>(gist: &Gist<K>, model: &[(K, u64)], query: SpatialQuery) {
     let expected = model.iter().filter(|(key, _)| satisfies((*key).into(), query));
     assert_rows(&rows(gist.search(query)), expected.map(|(_, row)| *row));
 }
@@ -70,7 +70,7 @@ pub(crate) fn assert_nearest<K: Shape>(
     gist: &Gist<K>,
     model: &[(K, u64)],
     origin: Point,
-    query: Option<Spatial>,
+    query: Option<SpatialQuery>,
     count: usize,
 ) {
     let wanted = |key: K| query.is_none_or(|query| satisfies(key.into(), query));

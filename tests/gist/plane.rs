@@ -1,7 +1,7 @@
 //! Points and rectangles against brute force, awkward ones included.
 
 use fastrand::Rng;
-use rightlink::gist::{Point, Rect, Spatial};
+use rightlink::gist::{Point, Rect, SpatialQuery};
 use rightlink::{Error, PageSize};
 use rightlink_gist::points::ROOT_SPLIT;
 
@@ -88,11 +88,11 @@ fn corners_come_in_either_order_and_touching_edges_count() {
     let site = Site::<Rect>::new(&tiny());
     site.gist.insert(&Rect::new(2.0, 0.0, -0.0, 2.0), 7).unwrap();
     let finds = |query| rows(site.gist.search(query)) == [7];
-    assert!(finds(Spatial::Same(Rect::new(0.0, 2.0, 2.0, 0.0))));
-    assert!(finds(Spatial::Overlaps(Rect::new(2.0, 2.0, 3.0, 3.0))));
-    assert!(!finds(Spatial::LeftOf(Rect::new(2.0, 0.0, 3.0, 3.0))));
-    assert!(finds(Spatial::LeftOf(Rect::new(2f64.next_up(), 0.0, 3.0, 3.0))));
-    assert!(!finds(Spatial::Overlaps(Rect::new(2f64.next_up(), 0.0, 3.0, 3.0))));
+    assert!(finds(SpatialQuery::Same(Rect::new(0.0, 2.0, 2.0, 0.0))));
+    assert!(finds(SpatialQuery::Overlaps(Rect::new(2.0, 2.0, 3.0, 3.0))));
+    assert!(!finds(SpatialQuery::LeftOf(Rect::new(2.0, 0.0, 3.0, 3.0))));
+    assert!(finds(SpatialQuery::LeftOf(Rect::new(2f64.next_up(), 0.0, 3.0, 3.0))));
+    assert!(!finds(SpatialQuery::Overlaps(Rect::new(2f64.next_up(), 0.0, 3.0, 3.0))));
     assert_eq!(site.gist.nearest(Point::new(5.0, 6.0)).next().unwrap().unwrap().distance, 5.0);
     assert!(site.gist.remove(&Rect::new(0.0, 0.0, 2.0, 2.0), 7).unwrap());
 }
@@ -165,7 +165,7 @@ fn small_queries_on_a_vertical_line_read_few_pages() {
         for start in (0..COUNT - 10).step_by(997) {
             let window = Rect::new(0.0, start as f64, 9.0, start as f64 + 9.0);
             let before = site.db.stats().cache_hits;
-            assert_rows(&rows(site.gist.search(Spatial::Inside(window))), start..start + 10);
+            assert_rows(&rows(site.gist.search(SpatialQuery::Inside(window))), start..start + 10);
             assert!(site.db.stats().cache_hits - before <= 5);
         }
     }

@@ -13,7 +13,7 @@ use fastrand::Rng;
 use futures_executor::block_on;
 use futures_util::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
-use rightlink::gist::{Rect, Spatial};
+use rightlink::gist::{Rect, SpatialQuery};
 use rightlink::{Error, Result, Transaction};
 use rightlink_aio::yield_now;
 
@@ -130,7 +130,8 @@ macro_rules! read {
                         .boxed()
                 }
                 Tree::Gist => {
-                    let window = Spatial::Inside(Rect::new(first.into(), 0.0, last.into(), 0.0));
+                    let window =
+                        SpatialQuery::Inside(Rect::new(first.into(), 0.0, last.into(), 0.0));
                     let hits = $reader.search_async(&$world.places, window);
                     hits.map_ok(move |hit| Fact { tree, place: hit.key.x as u8, number: hit.row })
                         .boxed()

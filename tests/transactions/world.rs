@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
-use rightlink::gist::{Point, Rect, Spatial};
+use rightlink::gist::{Point, Rect, SpatialQuery};
 use rightlink::{
     Db, Error, Gist, Index, IndexOptions, Options, Result, Table, Transaction, WriteBatch,
 };
@@ -126,11 +126,11 @@ pub(crate) fn point((x, y): (u8, u8)) -> Point {
     Point::new(x.into(), y.into())
 }
 
-pub(crate) fn window(from: u8, to: u8) -> Spatial {
-    Spatial::Inside(Rect::new(from.into(), from.into(), to.into(), to.into()))
+pub(crate) fn window(from: u8, to: u8) -> SpatialQuery {
+    SpatialQuery::Inside(Rect::new(from.into(), from.into(), to.into(), to.into()))
 }
 
-pub(crate) fn everywhere() -> Spatial {
+pub(crate) fn everywhere() -> SpatialQuery {
     window(0, u8::MAX)
 }
 

@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use rightlink::Gist;
 use rightlink::gist::{
-    Class, IntSet, Interval, IntervalQuery, Nearest, Point, Rect, SetQuery, Sorted, Spatial,
+    Class, IntSet, IntSetQuery, Interval, IntervalQuery, Nearest, Point, Rect, Sorted, SpatialQuery,
 };
 use serde_json::{Value, json};
 
@@ -98,12 +98,12 @@ macro_rules! planar {
         impl BuiltIn for $class {
             const NOUN: &'static str = $noun;
 
-            fn everything() -> Spatial {
+            fn everything() -> SpatialQuery {
                 const FAR: f64 = f64::INFINITY;
-                Spatial::Overlaps(Rect::new(-FAR, -FAR, FAR, FAR))
+                SpatialQuery::Overlaps(Rect::new(-FAR, -FAR, FAR, FAR))
             }
 
-            fn query(relation: Relation, typed: &str) -> Result<Spatial> {
+            fn query(relation: Relation, typed: &str) -> Result<SpatialQuery> {
                 const FORM: &str = "a box x1,y1,x2,y2 or a point x,y, such as -10,35,30.5,70";
                 let rect = match list(typed, FORM)?[..] {
                     [x, y] => Point::new(x, y).into(),
@@ -111,13 +111,17 @@ macro_rules! planar {
                     _ => return Err(misformed(typed, FORM)),
                 };
                 Ok(match relation {
-                    Relation::Overlaps => Spatial::Overlaps(rect),
-                    Relation::Inside => Spatial::Inside(rect),
-                    Relation::Contains => Spatial::Contains(rect),
+                    Relation::Overlaps => SpatialQuery::Overlaps(rect),
+                    Relation::Inside => SpatialQuery::Inside(rect),
+                    Relation::Contains => SpatialQuery::Contains(rect),
                 })
             }
 
-            fn nearest(gist: &Gist<Self>, typed: &str, among: Spatial) -> Result<Results<Self>> {
+            fn nearest(
+                gist: &Gist<Self>,
+                typed: &str,
+                among: SpatialQuery,
+            ) -> Result<Results<Self>> {
                 const FORM: &str = "a point x,y, such as -3.7,40.4";
                 let [x, y] = list(typed, FORM)?[..] else { return Err(misformed(typed, FORM)) };
                 Ok(neighbours(gist.nearest_matching(Point::new(x, y), among)))
@@ -128,10 +132,10 @@ macro_rules! planar {
                 Some($numbers.map(real).into())
             }
 
-            fn narrowest(&self) -> Spatial {
+            fn narrowest(&self) -> SpatialQuery {
                 // Corners that are the wrong way round do not satisfy it.
                 let (min, max) = (self.bound().min(), self.bound().max());
-                Spatial::Same(Rect::new(min.x, min.y, max.x, max.y))
+                SpatialQuery::Same(Rect::new(min.x, min.y, max.x, max.y))
             }
         }
     };
@@ -181,20 +185,20 @@ const SET_QUERIES: &str = "sets can only be searched with --overlaps and --conta
 impl BuiltIn for IntSet {
     const NOUN: &'static str = "set";
 
-    fn everything() -> SetQuery {
-        SetQuery::contains([])
+    fn everything() -> IntSetQuery {
+        IntSetQuery::contains([])
     }
 
-    fn query(relation: Relation, typed: &str) -> Result<SetQuery> {
+    fn query(relation: Relation, typed: &str) -> Result<IntSetQuery> {
         let members = list(typed, "a list of integers, such as 3,5,8")?;
         match relation {
-            Relation::Overlaps => Ok(SetQuery::overlaps(members)),
-            Relation::Contains => Ok(SetQuery::contains(members)),
+            Relation::Overlaps => Ok(IntSetQuery::overlaps(members)),
+            Relation::Contains => Ok(IntSetQuery::contains(members)),
             Relation::Inside => Err(SET_QUERIES.into()),
         }
     }
 
-    fn nearest(_: &Gist<Self>, _: &str, _: SetQuery) -> Result<Results<Self>> {
+    fn nearest(_: &Gist<Self>, _: &str, _: IntSetQuery) -> Result<Results<Self>> {
         Err(SET_QUERIES.into())
     }
 
@@ -202,7 +206,7 @@ impl BuiltIn for IntSet {
         Some(self.members()?.iter().map(|member| json!(member)).collect())
     }
 
-    fn narrowest(&self) -> SetQuery {
-        SetQuery::contains(self.members().unwrap_or_default().iter().copied())
+    fn narrowest(&self) -> IntSetQuery {
+        IntSetQuery::contains(self.members().unwrap_or_default().iter().copied())
     }
 }

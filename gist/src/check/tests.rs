@@ -9,7 +9,7 @@ use rightlink_bufmgr::{Check, Config, PageId, PageSize, Pool, Step};
 use crate::change::{Change, Image};
 use crate::keys::{push_downlink, push_key, push_redirected};
 use crate::layout::{Node, State};
-use crate::{Class, Error, FORMAT, Point, Rect, Result, Search, Spatial, Traversal, Tree};
+use crate::{Class, Error, FORMAT, Point, Rect, Result, Search, SpatialQuery, Traversal, Tree};
 
 const EVERYWHERE: Rect = Rect::new(-1e9, -1e9, 1e9, 1e9);
 
@@ -98,7 +98,7 @@ impl Specimen {
     }
 
     fn search_all(&self) -> Result<()> {
-        let mut search = Search::<Point>::new(&self.0, Spatial::Overlaps(EVERYWHERE))?;
+        let mut search = Search::<Point>::new(&self.0, SpatialQuery::Overlaps(EVERYWHERE))?;
         while search.needs_fetch() {
             self.wait(search.fetch(&self.0))?;
             while search.take().is_some() {}

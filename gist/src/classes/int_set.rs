@@ -31,7 +31,7 @@ pub struct Signature([u64; WORDS]);
 
 /// What a set must have. The integers in a query are always kept exactly.
 #[derive(Clone, Debug)]
-pub struct SetQuery {
+pub struct IntSetQuery {
     needs_all: bool,
     /// Ascending.
     members: Vec<i64>,
@@ -106,7 +106,7 @@ impl fmt::Debug for IntSet {
     }
 }
 
-impl SetQuery {
+impl IntSetQuery {
     /// The sets that have all of `members`.
     pub fn contains(members: impl IntoIterator<Item = i64>) -> Self {
         let members = ascending(members);
@@ -157,7 +157,7 @@ impl Encode for IntSet {
 impl Class for IntSet {
     const NAME: &'static str = "rightlink.int_set";
     type Bound = Signature;
-    type Query = SetQuery;
+    type Query = IntSetQuery;
 
     fn bound(&self) -> Signature {
         match &self.0 {
@@ -172,7 +172,7 @@ impl Class for IntSet {
     }
 
     #[inline]
-    fn matches(&self, query: &SetQuery) -> Match {
+    fn matches(&self, query: &IntSetQuery) -> Match {
         let Some(members) = self.members() else {
             return if Self::may_match(&self.bound(), query) { Match::Maybe } else { Match::No };
         };
@@ -181,7 +181,7 @@ impl Class for IntSet {
     }
 
     #[inline]
-    fn may_match(bound: &Signature, query: &SetQuery) -> bool {
+    fn may_match(bound: &Signature, query: &IntSetQuery) -> bool {
         let mut pairs = bound.0.iter().zip(query.signature.0);
         match query.needs_all {
             true => pairs.all(|(has, wanted)| wanted & !has == 0),

@@ -6,9 +6,9 @@ mod interval;
 mod plane;
 mod r_star;
 
-pub use int_set::{IntSet, SetQuery, Signature};
+pub use int_set::{IntSet, IntSetQuery, Signature};
 pub use interval::{Interval, IntervalQuery};
-pub use plane::{Point, Rect, Spatial};
+pub use plane::{Point, Rect, SpatialQuery};
 
 /// The words of an encoding that is exactly `N` of them.
 #[inline(always)]

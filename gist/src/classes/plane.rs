@@ -23,7 +23,7 @@ pub struct Rect {
 /// How a key must lie in relation to a rectangle. A point counts as a rectangle with no size.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
-pub enum Spatial {
+pub enum SpatialQuery {
     /// They have a point in common, if only on an edge.
     Overlaps(Rect),
     /// No part of the key is outside the rectangle.
@@ -166,7 +166,7 @@ impl Encode for Rect {
 impl Class for Rect {
     const NAME: &'static str = "rightlink.rect";
     type Bound = Self;
-    type Query = Spatial;
+    type Query = SpatialQuery;
 
     #[inline(always)]
     fn bound(&self) -> Self {
@@ -179,28 +179,28 @@ impl Class for Rect {
     }
 
     #[inline(always)]
-    fn matches(&self, query: &Spatial) -> Match {
+    fn matches(&self, query: &SpatialQuery) -> Match {
         Match::from(match query {
-            Spatial::Overlaps(other) => self.overlaps(other),
-            Spatial::Inside(other) => other.contains(self),
-            Spatial::Contains(other) => self.contains(other),
-            Spatial::Same(other) => self == other,
-            Spatial::LeftOf(other) => self.max.x < other.min.x,
-            Spatial::RightOf(other) => self.min.x > other.max.x,
-            Spatial::Above(other) => self.min.y > other.max.y,
-            Spatial::Below(other) => self.max.y < other.min.y,
+            SpatialQuery::Overlaps(other) => self.overlaps(other),
+            SpatialQuery::Inside(other) => other.contains(self),
+            SpatialQuery::Contains(other) => self.contains(other),
+            SpatialQuery::Same(other) => self == other,
+            SpatialQuery::LeftOf(other) => self.max.x < other.min.x,
+            SpatialQuery::RightOf(other) => self.min.x > other.max.x,
+            SpatialQuery::Above(other) => self.min.y > other.max.y,
+            SpatialQuery::Below(other) => self.max.y < other.min.y,
         })
     }
 
     #[inline(always)]
-    fn may_match(bound: &Self, query: &Spatial) -> bool {
+    fn may_match(bound: &Self, query: &SpatialQuery) -> bool {
         match query {
-            Spatial::Overlaps(other) | Spatial::Inside(other) => bound.overlaps(other),
-            Spatial::Contains(other) | Spatial::Same(other) => bound.contains(other),
-            Spatial::LeftOf(other) => bound.min.x < other.min.x,
-            Spatial::RightOf(other) => bound.max.x > other.max.x,
-            Spatial::Above(other) => bound.max.y > other.max.y,
-            Spatial::Below(other) => bound.min.y < other.min.y,
+            SpatialQuery::Overlaps(other) | SpatialQuery::Inside(other) => bound.overlaps(other),
+            SpatialQuery::Contains(other) | SpatialQuery::Same(other) => bound.contains(other),
+            SpatialQuery::LeftOf(other) => bound.min.x < other.min.x,
+            SpatialQuery::RightOf(other) => bound.max.x > other.max.x,
+            SpatialQuery::Above(other) => bound.max.y > other.max.y,
+            SpatialQuery::Below(other) => bound.min.y < other.min.y,
         }
     }
 
@@ -219,8 +219,8 @@ impl Class for Rect {
     }
 
     #[inline]
-    fn validate_query(query: &Spatial) -> Result<(), &'static str> {
-        use Spatial::{Above, Below, Contains, Inside, LeftOf, Overlaps, RightOf, Same};
+    fn validate_query(query: &SpatialQuery) -> Result<(), &'static str> {
+        use SpatialQuery::{Above, Below, Contains, Inside, LeftOf, Overlaps, RightOf, Same};
         let (Overlaps(rect) | Inside(rect) | Contains(rect) | Same(rect) | LeftOf(rect)
         | RightOf(rect) | Above(rect) | Below(rect)) = query;
         rect.validate()
@@ -230,7 +230,7 @@ impl Class for Rect {
 impl Class for Point {
     const NAME: &'static str = "rightlink.point";
     type Bound = Rect;
-    type Query = Spatial;
+    type Query = SpatialQuery;
 
     #[inline(always)]
     fn bound(&self) -> Rect {
@@ -243,12 +243,12 @@ impl Class for Point {
     }
 
     #[inline(always)]
-    fn matches(&self, query: &Spatial) -> Match {
+    fn matches(&self, query: &SpatialQuery) -> Match {
         self.bound().matches(query)
     }
 
     #[inline(always)]
-    fn may_match(bound: &Rect, query: &Spatial) -> bool {
+    fn may_match(bound: &Rect, query: &SpatialQuery) -> bool {
         Rect::may_match(bound, query)
     }
 
@@ -267,7 +267,7 @@ impl Class for Point {
     }
 
     #[inline]
-    fn validate_query(query: &Spatial) -> Result<(), &'static str> {
+    fn validate_query(query: &SpatialQuery) -> Result<(), &'static str> {
         Rect::validate_query(query)
     }
 }

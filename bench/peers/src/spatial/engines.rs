@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use rightlink::gist::{Point, Rect, Spatial};
+use rightlink::gist::{Point, Rect, SpatialQuery};
 use rightlink::{Db, Durability, Gist, Options};
 use rstar::primitives::GeomWithData;
 use rstar::{AABB, RTree};
@@ -82,7 +82,7 @@ impl Index for Rightlink {
 
     fn window(&self, [x, y]: [f64; 2], reach: f64, sum: &mut Sum) -> Result<()> {
         let window = Rect::new(x - reach, y - reach, x + reach, y + reach);
-        for hit in self.1.search(Spatial::Inside(window)) {
+        for hit in self.1.search(SpatialQuery::Inside(window)) {
             sum.add(hit?.row);
         }
         Ok(())
