@@ -1,20 +1,46 @@
 //! What a type of key must provide to be indexed.
 
 /// How a key or a bound is stored.
+///
+/// Before anything is stored, its encoding is checked: it must have the declared length, and decode
+/// to an equal value.
+///
+/// ```
+/// # use rightlink_gist::Encode;
+/// #[derive(Debug, PartialEq)]
+/// struct Colour([u8; 3]);
+///
+/// impl Encode for Colour {
+///     const LEN: Option<usize> = Some(3);
+///
+///     fn encode(&self, out: &mut Vec<u8>) {
+///         out.extend(self.0);
+///     }
+///
+///     fn decode(bytes: &[u8]) -> Option<Self> {
+///         bytes.try_into().ok().map(Self)
+///     }
+/// }
+///
+/// let mut bytes = Vec::new();
+/// Colour([255, 128, 0]).encode(&mut bytes);
+/// assert_eq!(Colour::decode(&bytes), Some(Colour([255, 128, 0])));
+/// ```
 pub trait Encode: Sized {
     /// The length of every encoding, if they all have the same. Such keys take less room, and are
-    /// searched faster.
+    /// searched faster. Changing it changes the encoding, and so needs a new [`Class::NAME`].
     const LEN: Option<usize> = None;
 
-    /// Appends at most 1,000 bytes to `out`.
+    /// Appends at most [`MAX_KEY_LEN`](crate::MAX_KEY_LEN) bytes to `out`.
     fn encode(&self, out: &mut Vec<u8>);
 
-    /// The value that was encoded as `bytes`, or `None` if none was. It encodes as the same bytes.
+    /// The value that was encoded as `bytes`, which must encode as those bytes again. `None` if they
+    /// are no encoding; in a page, that is reported as damage.
     fn decode(bytes: &[u8]) -> Option<Self>;
 }
 
 /// Whether a key satisfies a query.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Match {
     /// It does not.
     No,
@@ -39,7 +65,8 @@ impl From<bool> for Match {
 /// - the [`union`](Self::union) of two bounds covers all that either covers, and
 /// - [`may_match`](Self::may_match) is true of any bound that covers a matching key.
 ///
-/// [`penalty`](Self::penalty) and [`pick_split`](Self::pick_split) only affect speed.
+/// [`penalty`](Self::penalty) and [`pick_split`](Self::pick_split) only affect speed. The key's
+/// `==` decides which entry a removal takes.
 ///
 /// The methods run while pages are latched: they should be quick, and must not use the database. A
 /// panic in one unwinds to the caller and leaves the index valid.
@@ -69,8 +96,9 @@ pub trait Class: Encode + PartialEq + Send + Sync + 'static {
     /// The cost of putting `new` under `bound`. A key goes to the child where it is least.
     fn penalty(bound: &Self::Bound, new: &Self::Bound) -> f64;
 
-    /// Divides the entries of a full page in two, by setting `moves[i]` for those of one side. A
-    /// division that leaves a side empty, or nearly so, is evened out.
+    /// Divides the entries of a full page in two, by setting `moves[i]` for those of one side. There
+    /// is one for each of `bounds`, false at first. A division that leaves a side empty, or nearly
+    /// so, is evened out.
     ///
     /// By default, it finds two entries that are far apart by [`penalty`](Self::penalty), and gives
     /// each the half of the entries that most prefer it.
@@ -87,7 +115,8 @@ pub trait Class: Encode + PartialEq + Send + Sync + 'static {
         order[bounds.len() / 2..].iter().for_each(|&(index, _)| moves[index] = true);
     }
 
-    /// Says why this key cannot be indexed, if it cannot.
+    /// Says why this key cannot be indexed, if it cannot. The call that was given it fails with
+    /// that reason.
     fn validate(&self) -> Result<(), &'static str> {
         Ok(())
     }
@@ -100,6 +129,8 @@ pub trait Class: Encode + PartialEq + Send + Sync + 'static {
 }
 
 /// A class whose keys can be searched nearest first.
+///
+/// Results are in order provided that [`least_distance`](Self::least_distance) never overestimates.
 pub trait Distance: Class {
     /// What distances are measured from.
     type Origin: Send + Sync + 'static;

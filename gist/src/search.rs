@@ -12,7 +12,7 @@ use crate::walk::Walk;
 use crate::{Class, Error, Match, Result, Tree};
 
 /// An entry that a search has found.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Hit<K> {
     /// The key, as it is stored.

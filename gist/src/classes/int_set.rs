@@ -9,12 +9,13 @@ const WORDS: usize = 16;
 
 /// A set of `i64`, and the class that indexes such sets. Make one with `collect` or `from`.
 ///
-/// A set of up to 15 members is kept exactly. A larger one is reduced to its [`Signature`]: searches
-/// then mark it for a recheck, and it equals any other large set with the same signature.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// A set of up to 15 members is kept exactly. A larger one is reduced to its [`Signature`]: a
+/// search then marks it for a [recheck](crate::Hit::recheck), and it equals any other large set
+/// with the same signature.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct IntSet(Form);
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Form {
     /// Ascending, and then zeros. One word shorter than a signature, so that the length of an
     /// encoding tells the two apart.
@@ -25,12 +26,12 @@ enum Form {
     Lossy(Signature),
 }
 
-/// A summary of a set of integers: 1,024 bits, in which each member sets one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// The [`Bound`](Class::Bound) of an [`IntSet`]: 1,024 bits, in which each member sets one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Signature([u64; WORDS]);
 
-/// What a set must have. The integers in a query are always kept exactly.
-#[derive(Clone, Debug)]
+/// What an [`IntSet`] must have. The integers in a query are always kept exactly.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct IntSetQuery {
     needs_all: bool,
     /// Ascending.
@@ -80,6 +81,13 @@ impl IntSet {
     }
 }
 
+/// The empty set.
+impl Default for IntSet {
+    fn default() -> Self {
+        Self::from([])
+    }
+}
+
 impl FromIterator<i64> for IntSet {
     fn from_iter<I: IntoIterator<Item = i64>>(members: I) -> Self {
         let all = ascending(members);
@@ -107,13 +115,13 @@ impl fmt::Debug for IntSet {
 }
 
 impl IntSetQuery {
-    /// The sets that have all of `members`.
+    /// The sets that have all of `members`. If there are none, that is every set.
     pub fn contains(members: impl IntoIterator<Item = i64>) -> Self {
         let members = ascending(members);
         Self { needs_all: true, signature: Signature::of(&members), members }
     }
 
-    /// The sets that have any of `members`.
+    /// The sets that have any of `members`. If there are none, that is no set.
     pub fn overlaps(members: impl IntoIterator<Item = i64>) -> Self {
         Self { needs_all: false, ..Self::contains(members) }
     }

@@ -10,8 +10,8 @@ pub struct Interval {
     last: i64,
 }
 
-/// How a key must lie in relation to an interval.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// How a key of the class [`Interval`] must lie in relation to an interval.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum IntervalQuery {
     /// They have an integer in common.

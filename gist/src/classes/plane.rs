@@ -20,7 +20,8 @@ pub struct Rect {
     pub(super) max: Point,
 }
 
-/// How a key must lie in relation to a rectangle. A point counts as a rectangle with no size.
+/// How a key of the class [`Point`] or [`Rect`] must lie in relation to a rectangle. A point counts
+/// as a rectangle with no size.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum SpatialQuery {
@@ -34,11 +35,11 @@ pub enum SpatialQuery {
     Same(Rect),
     /// All of the key is to the left of all of the rectangle, and does not touch it.
     LeftOf(Rect),
-    /// Likewise to the right.
+    /// All of the key is to the right of all of the rectangle, and does not touch it.
     RightOf(Rect),
-    /// Likewise above.
+    /// All of the key is above all of the rectangle, and does not touch it.
     Above(Rect),
-    /// Likewise below.
+    /// All of the key is below all of the rectangle, and does not touch it.
     Below(Rect),
 }
 
@@ -98,6 +99,7 @@ impl Rect {
     }
 }
 
+/// The rectangle with no size at that point.
 impl From<Point> for Rect {
     #[inline(always)]
     fn from(point: Point) -> Self {
