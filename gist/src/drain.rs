@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use rightlink_aio::{LocalArc, Stripe, Striped};
 use rightlink_bufmgr::{PageId, Pool};
 
-use crate::{Error, Result, Tree};
+use crate::{Error, Result, Tree, points};
 
 /// The limit is this many times the tree's greatest size. Emptying, vacuuming and compacting the
 /// whole tree stays well inside it.
@@ -157,8 +157,77 @@ impl Drop for Hold {
             let has_held_pages = drain.era() > *era;
             drop(traversals);
             if has_held_pages {
+                drain.pool.disk().reach(points::HOLD_ENDED);
                 drain.release(&mut drain.state.lock());
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::mem;
+
+    use rightlink_aio::Access;
+    use rightlink_aio::sim::SimDisk;
+    use rightlink_bufmgr::{Config, PageSize};
+
+    use super::*;
+    use crate::FORMAT;
+
+    type Hook = Arc<Mutex<Option<Box<dyn FnOnce() + Send>>>>;
+
+    /// A tree whose drain is at its limit, all for the first hold. The second hold is new.
+    struct Brim {
+        tree: Arc<Tree>,
+        holds: [Hold; 2],
+        one_more: PageId,
+        /// Runs when a hold next ends.
+        hook: Hook,
+    }
+
+    fn brim() -> Brim {
+        let hook = Hook::default();
+        let disk = SimDisk::new(1).attach(Access::ReadWrite).unwrap().with_probe({
+            let hook = Arc::clone(&hook);
+            move |point| {
+                let due = hook.lock().take_if(|_| point == points::HOLD_ENDED);
+                due.into_iter().for_each(|run| run());
+            }
+        });
+        let config = Config { cache_bytes: 0, page_size: PageSize::KiB4, log_limit: 1 << 20 };
+        let (tree, extent) = disk.block_on(async {
+            let pool = Pool::open(&disk, &config, FORMAT).await.unwrap();
+            let loose = pool.driver().run(|_| pool.reserve(LEAST_LIMIT as u32 + 1)).await.unwrap();
+            let extent = loose.extent();
+            // The drain frees them.
+            mem::forget(loose);
+            (Arc::new(Tree::create(&pool, "any").await.unwrap()), extent)
+        });
+        let old = tree.hold();
+        extent.pages().skip(1).for_each(|page| tree.drain.retire(page));
+        Brim { holds: [old, tree.hold()], tree, one_more: extent.first(), hook }
+    }
+
+    #[test]
+    fn a_page_beyond_the_limit_expires_only_the_oldest_traversal() {
+        let Brim { tree, holds: [old, new], one_more, .. } = brim();
+        assert!(old.check().is_ok());
+        tree.drain.retire(one_more);
+        assert!(matches!(old.check(), Err(Error::Expired)) && new.check().is_ok());
+        assert_eq!(tree.drain.state.lock().held, [one_more]);
+    }
+
+    #[test]
+    fn pages_held_for_a_traversal_that_is_just_ending_expire_no_other() {
+        let Brim { tree, holds: [old, new], one_more, hook } = brim();
+        let vacuumed = Arc::clone(&tree);
+        *hook.lock() = Some(Box::new(move || {
+            assert_eq!(vacuumed.drain.state.lock().held.len(), LEAST_LIMIT);
+            vacuumed.drain.retire(one_more);
+        }));
+        drop(old);
+        assert!(new.check().is_ok());
+        assert_eq!(tree.drain.state.lock().held, [one_more]);
     }
 }

@@ -111,6 +111,8 @@ pub mod points {
     pub const MERGED: Point = Point("gist: pages merged");
     /// The tree has lost a level.
     pub const ROOT_LOWERED: Point = Point("gist: root lowered");
+    /// A traversal has ended, and the deleted pages that were kept for it have not been let go.
+    pub const HOLD_ENDED: Point = Point("gist: hold ended");
     /// A bulk load has written a sorted run to its temporary file.
     pub const RUN_SPILLED: Point = Point("gist: run spilled");
     /// A bulk load has written its pages, and nothing links to them yet.
