@@ -9,7 +9,7 @@ use rightlink_aio::{self as aio, Access, Disk};
 use rightlink_bufmgr::BackupError;
 
 use crate::options::locate;
-use crate::{Db, IoPolicy, Method, Result, Task};
+use crate::{Db, IoMethod, IoPolicy, Result, Task};
 
 impl Db {
     /// Copies the database into `directory`, which must be new or empty. Reads, writes and
@@ -49,7 +49,7 @@ impl Db {
         let directory = directory.as_ref();
         self.engine.pool.check_open()?;
         let policy = match self.backend().method {
-            Method::Threads => IoPolicy::Threads,
+            IoMethod::Threads => IoPolicy::Threads,
             _ => IoPolicy::PreferIoUring,
         };
         let disk =

@@ -1,5 +1,7 @@
 //! What tables and indexes share: the handle, getting a scan ready, counting and loading.
 
+mod reading;
+
 use std::ops::Bound::{self, Unbounded};
 use std::sync::Arc;
 
@@ -10,9 +12,9 @@ use rightlink_nbtree::{
     Direction, Ending, Liveness, Loader, Purpose, Refusal, Removed, Scan, Seen, Tree,
 };
 
+pub(crate) use self::reading::Reading;
 use crate::commit::Caller;
 use crate::engine::Engine;
-use crate::reading::Reading;
 use crate::transaction::Target;
 use crate::versions::{Address, AmendedScan, OwnedView, Space, Span};
 use crate::{Db, Error, KeyOrder, MAX_KEY_LEN, Result};

@@ -61,7 +61,7 @@ impl Catalog {
                 let parsed = str::from_utf8(name).ok().zip(Listing::decode(pool, entry));
                 let (name, listing) =
                     parsed.ok_or_else(|| corrupt("a catalog entry is malformed"))?;
-                if !unlisted.remove(&listing.handle.owner()) {
+                if !unlisted.remove(&listing.space.handle.owner()) {
                     return Err(corrupt(
                         "the catalog lists a tree that does not exist, or one twice",
                     ));
@@ -136,9 +136,9 @@ impl Catalog {
         // Names are not the user's entries.
         let found = &mut check.findings;
         (found.entries, found.leaves, found.free_bytes_in_leaves) = (0, 0, 0);
-        for (name, Listing { handle, .. }) in self.all()?.value {
-            check.begin_tree(handle.owner(), format!("`{name}`"));
-            handle.check(check).await?;
+        for (name, Listing { space, .. }) in self.all()?.value {
+            check.begin_tree(space.handle.owner(), format!("`{name}`"));
+            space.handle.check(check).await?;
             check.findings.trees += 1;
         }
         Ok(())
@@ -164,7 +164,7 @@ impl Catalog {
         let listing = Listing::create(&self.pool, spec).await?;
         let written =
             catalog.write(name.as_bytes(), Some(&listing.encode()), Expect::Anything).await;
-        let lsn = written.inspect_err(|_| listing.handle.destroy())?.lsn;
+        let lsn = written.inspect_err(|_| listing.space.handle.destroy())?.lsn;
         let mut listed = self.listed.lock();
         listed.trees.insert(name, listing.clone());
         listed.lsn = lsn;

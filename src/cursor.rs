@@ -5,8 +5,7 @@ use std::fmt;
 use rightlink_nbtree::{Direction, Entry};
 
 use crate::Result;
-use crate::btree::BTree;
-use crate::reading::Reading;
+use crate::btree::{BTree, Reading};
 
 /// A scan of a table that lends each entry until the next call, and so allocates nothing for it.
 ///

@@ -13,6 +13,21 @@ use crate::{Backend, KeyOrder, Options, Result, Stats, Table};
 ///
 /// It stays open until [`close`](Self::close) is called, or until the last handle to it or to any of
 /// its tables is dropped. That drop closes it too, but blocks, and cannot report a failure.
+///
+/// ```
+/// # fn main() -> rightlink::Result<()> {
+/// # let directory = tempfile::tempdir().unwrap();
+/// # let path = directory.path();
+/// let db = rightlink::Db::open(path)?;
+/// db.table("born")?.put("ada", "1815")?;
+/// db.close()?;
+///
+/// let db = rightlink::Db::open(path)?;
+/// assert_eq!(db.tables()?, ["born"]);
+/// assert!(db.open_table("died")?.is_none());
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone)]
 pub struct Db {
     pub(crate) engine: Arc<Engine>,
@@ -93,6 +108,7 @@ impl Db {
 
     /// Makes every write that has returned durable. Only
     /// [`Deferred`](crate::Durability::Deferred) writes can need it.
+    #[doc(alias("persist", "sync"))]
     pub fn flush(&self) -> Result<()> {
         self.engine.block_on(self.flush_async())
     }

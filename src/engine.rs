@@ -10,7 +10,7 @@ use rightlink_bufmgr::{Config, Gauge, Lsn, Pool, Seen};
 use crate::Durability;
 use crate::catalog::Catalog;
 use crate::commit::{Caller, Commits, Proposal};
-use crate::listing::FORMAT;
+use crate::handle::FORMAT;
 use crate::progress::Reporter;
 use crate::versions::{Gate, Space};
 

@@ -16,18 +16,37 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 ///
 /// A write of one key that fails has changed nothing, except with [`ReopenRequired`](Self::ReopenRequired) and
 /// [`Closed`](Self::Closed): after those it is found whole, or not at all, on reopening.
+///
+/// The message includes the cause, if there is one. Its words may change between releases.
+///
+/// ```
+/// # fn main() -> rightlink::Result<()> {
+/// # let directory = tempfile::tempdir().unwrap();
+/// # let path = directory.path();
+/// use rightlink::{Db, Error};
+///
+/// let db = Db::open(path)?;
+/// assert!(matches!(Db::open(path), Err(Error::InUse)));
+///
+/// db.table("people")?;
+/// let refusal = db.index("people").unwrap_err();
+/// assert!(matches!(&refusal, Error::WrongKind { name, .. } if name == "people"));
+/// assert_eq!(refusal.to_string(), "`people` is a table");
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// The operating system refused a request.
-    #[error("{}: {source}", file.display())]
+    #[error("{}: {cause}", file.display())]
     #[non_exhaustive]
     Io {
         /// The file concerned, relative to the database's directory unless opening failed or
         /// it is a backup's.
         file: PathBuf,
         /// What the system said.
-        source: Arc<io::Error>,
+        cause: Arc<io::Error>,
     },
 
     /// The disk is full. Reads and deletes go on, and writes resume once there is room.
@@ -60,11 +79,15 @@ pub enum Error {
     InUse,
 
     /// The database was written by a newer Rightlink. It was left as it was.
-    #[error("the database needs a newer Rightlink (it has format version {version})")]
+    #[error(
+        "the database needs a newer Rightlink (it has format version {version}, features {features:#x})"
+    )]
     #[non_exhaustive]
     UnsupportedFormat {
         /// The format version that it has.
         version: u32,
+        /// The feature bits that it has. Each stands for an addition to that version.
+        features: u64,
     },
 
     /// [`IoPolicy::RequireIoUring`](crate::IoPolicy::RequireIoUring) could not be met.
@@ -178,23 +201,23 @@ pub enum Error {
     },
 
     /// A stored key or value is not of the type that a [`typed`](crate::typed) view expects.
-    #[error("stored bytes are not a `{type_name}`: {source}")]
+    #[error("stored bytes are not a `{type_name}`: {cause}")]
     #[non_exhaustive]
     Decode {
         /// The type that was expected.
         type_name: &'static str,
         /// What is wrong with the bytes.
-        source: CodecError,
+        cause: CodecError,
     },
 
     /// A [`typed`](crate::typed) value could not be turned into bytes.
-    #[error("a `{type_name}` cannot be stored: {source}")]
+    #[error("a `{type_name}` cannot be stored: {cause}")]
     #[non_exhaustive]
     Encode {
         /// The value's type.
         type_name: &'static str,
         /// What its format said.
-        source: CodecError,
+        cause: CodecError,
     },
 
     /// A name is longer than [`MAX_NAME_LEN`].
@@ -211,7 +234,9 @@ impl From<aio::Error> for Error {
     #[cold]
     fn from(error: aio::Error) -> Self {
         match error {
-            aio::Error::Io { file, source } => Self::Io { file: PathBuf::from(&*file), source },
+            aio::Error::Io { file, source } => {
+                Self::Io { file: PathBuf::from(&*file), cause: source }
+            }
             aio::Error::NoSpace { .. } => Self::NoSpace,
             aio::Error::Corrupt(damage) => Self::Corrupt(Box::new(Arc::unwrap_or_clone(damage))),
             aio::Error::Stopped(cause) => {
@@ -223,7 +248,9 @@ impl From<aio::Error> for Error {
             aio::Error::NotADatabase => Self::NotADatabase,
             aio::Error::IncompleteBackup => Self::IncompleteBackup,
             aio::Error::InUse => Self::InUse,
-            aio::Error::Unsupported { version, .. } => Self::UnsupportedFormat { version },
+            aio::Error::Unsupported { version, features } => {
+                Self::UnsupportedFormat { version, features }
+            }
             aio::Error::RingRefused(reason) => {
                 Self::IoUringUnavailable { reason: reason.to_string() }
             }

@@ -13,9 +13,8 @@ use rightlink_aio::StripedArc;
 use rightlink_nbtree::{Entry, Liveness};
 
 pub use self::open::IndexOptions;
-use crate::btree::{BTree, Load, checked_key};
+use crate::btree::{BTree, Load, Reading, checked_key};
 use crate::commit::Caller;
-use crate::reading::Reading;
 use crate::transaction::Target;
 use crate::{Error, IndexCursor, KeyRange, Range, RangeStream, Result, bounds};
 

@@ -56,7 +56,8 @@ pub fn trees(db: &Db) -> Result<Vec<TreeInfo>> {
 
 pub(crate) fn trees_as_stored(Db { engine }: &Db) -> Result<Vec<TreeInfo>> {
     let listed = engine.block_on(engine.settle(engine.catalog.all()?))?;
-    let listed = listed.into_iter().map(|(name, tree)| (name, tree.spec, tree.handle.owner()));
+    let listed =
+        listed.into_iter().map(|(name, tree)| (name, tree.spec, tree.space.handle.owner()));
     Ok(describe(&engine.pool, listed))
 }
 

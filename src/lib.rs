@@ -1,10 +1,8 @@
 //! An embedded, asynchronous storage engine for Linux.
 //!
-//! A database is a directory that holds named trees: a [`Table`] maps keys to values, and an
-//! [`Index`] maps keys to row ids. Any number
-//! of threads and tasks read and write at once, writes are durable when they return, and memory
-//! stays within the cache size that you choose. [`Db::transaction`], [`Db::batch`] and
-//! [`Db::snapshot`] work across all the trees.
+//! A database is a directory that holds named trees. Any number of threads and tasks read and write
+//! at once, writes are durable when they return, and memory stays within the cache size that you
+//! choose.
 //!
 //! ```
 //! # fn main() -> rightlink::Result<()> {
@@ -24,9 +22,25 @@
 //! # }
 //! ```
 //!
+//! | To | Use |
+//! |---|---|
+//! | Open a database | [`Db::open`], or [`Options`] |
+//! | Map keys to values | [`Table`] |
+//! | Map keys to row ids | [`Index`] |
+//! | Search points, boxes, intervals, sets, or a type of your own | [`Gist`], and the [`gist`] module |
+//! | Have numbers, strings and tuples in place of bytes | The [`typed`] module |
+//! | Change several trees at once | [`Db::transaction`], [`Db::batch`] |
+//! | Read several trees as of one moment | [`Db::snapshot`] |
+//! | Look after it | [`Db::backup`], [`Db::check`], [`Db::compact`], [`Db::stats`] |
+//!
 //! Every call that can wait has a twin whose name ends in `_async`. Those futures are `Send`, run
 //! on any executor, never block it on I/O, and may be dropped at any time: a write that is dropped
 //! happens whole or not at all.
+//!
+//! The `serde` feature lets a typed table store any serde type.
+//!
+//! A program that uses what these pages show will work with every later release, and so will its
+//! files. Items that are hidden from them serve the project's own tests and commands, and may change.
 
 #![forbid(unsafe_code)]
 
@@ -42,6 +56,7 @@ mod db;
 mod engine;
 mod error;
 pub mod gist;
+mod handle;
 mod index;
 #[doc(hidden)]
 pub mod inspect;
@@ -55,7 +70,6 @@ mod options;
 pub mod points;
 mod progress;
 mod range;
-mod reading;
 #[doc(hidden)]
 pub mod salvage;
 mod stats;
@@ -75,7 +89,7 @@ pub use options::{Durability, Options};
 pub use progress::{Progress, Task};
 pub use range::{Range, RangeStream};
 pub use rightlink_aio::os::IoPolicy;
-pub use rightlink_aio::{Backend, Caching, Damage, Latencies, Method, Place};
+pub use rightlink_aio::{Backend, Caching, Damage, IoMethod, Latencies, Place};
 pub use rightlink_bufmgr::PageSize;
 pub use rightlink_nbtree::KeyOrder;
 pub use stats::Stats;

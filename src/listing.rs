@@ -1,32 +1,17 @@
-//! What the catalog knows of one tree, and the one place that tells the kinds of tree apart.
+//! What the catalog knows of one tree.
 
 use std::fmt;
 use std::sync::Arc;
 
 use rightlink_aio::Result;
-use rightlink_bufmgr::{Check, Owner, PageFormat, PageHeader, PageId, Pool};
+use rightlink_bufmgr::{Owner, PageId, Pool};
 use rightlink_gist as gist;
-use rightlink_nbtree::{self as nbtree, KeyOrder, Purpose, Sorting, Tree};
+use rightlink_nbtree::{KeyOrder, Purpose, Sorting, Tree};
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
+use crate::handle::Handle;
 use crate::versions::{Space, SpaceId};
-
-/// How the buffer manager changes and checks the pages of every kind of tree.
-pub(crate) const FORMAT: PageFormat = PageFormat {
-    apply: |page, change| match change.first() {
-        Some(code) if gist::CHANGE_CODES.contains(code) => (gist::FORMAT.apply)(page, change),
-        _ => (nbtree::FORMAT.apply)(page, change),
-    },
-    verify: |page| match PageHeader::of(page).kind {
-        gist::PAGE_KIND => (gist::FORMAT.verify)(page),
-        _ => (nbtree::FORMAT.verify)(page),
-    },
-    successor: |page| match PageHeader::of(page).kind {
-        gist::PAGE_KIND => (gist::FORMAT.successor)(page),
-        _ => (nbtree::FORMAT.successor)(page),
-    },
-};
 
 /// The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,68 +65,9 @@ impl fmt::Display for Spec {
     }
 }
 
-/// The one handle to a tree. Making it needs no user code.
-#[derive(Clone, Debug)]
-pub(crate) enum Handle {
-    BTree(Arc<Tree>),
-    Gist(Arc<gist::Tree>),
-}
-
-impl Handle {
-    pub(crate) fn owner(&self) -> Owner {
-        match self {
-            Self::BTree(tree) => tree.owner(),
-            Self::Gist(tree) => tree.owner(),
-        }
-    }
-
-    pub(crate) fn destroy(&self) {
-        match self {
-            Self::BTree(tree) => tree.destroy(),
-            Self::Gist(tree) => tree.destroy(),
-        }
-    }
-
-    pub(crate) async fn check(&self, check: &mut Check<'_>) -> Result<()> {
-        match self {
-            Self::BTree(tree) => tree.check(check).await,
-            Self::Gist(tree) => tree.check(check).await,
-        }
-    }
-
-    pub(crate) async fn vacuum(&self) -> crate::Result<()> {
-        match self {
-            Self::BTree(tree) => Ok(tree.vacuum().await?),
-            Self::Gist(tree) => Ok(tree.vacuum().await?),
-        }
-    }
-
-    pub(crate) async fn compact(&self) -> crate::Result<()> {
-        match self {
-            Self::BTree(tree) => Ok(tree.compact().await?),
-            Self::Gist(tree) => Ok(tree.compact().await?),
-        }
-    }
-
-    /// For a listing whose kind is known to be one of the B-trees.
-    pub(crate) fn into_btree(self) -> Arc<Tree> {
-        match self {
-            Self::BTree(tree) => tree,
-            Self::Gist(_) => unreachable!("its kind has been checked"),
-        }
-    }
-
-    /// For a listing whose kind is known to be a GiST.
-    pub(crate) fn into_gist(self) -> Arc<gist::Tree> {
-        let Self::Gist(tree) = self else { unreachable!("its kind has been checked") };
-        tree
-    }
-}
-
 #[derive(Clone, Debug)]
 pub(crate) struct Listing {
     pub(crate) spec: Spec,
-    pub(crate) handle: Handle,
     pub(crate) space: Arc<Space>,
 }
 
@@ -153,10 +79,11 @@ struct Entry {
     meta_page: U32,
     id: U64,
 }
+const _: () = assert!(size_of::<Entry>() == 13);
 
 impl Listing {
     fn new(spec: Spec, id: SpaceId, handle: Handle) -> Self {
-        Self { spec, space: Arc::new(Space::new(id, handle.clone())), handle }
+        Self { spec, space: Arc::new(Space::new(id, handle)) }
     }
 
     pub(crate) async fn create(pool: &Arc<Pool>, spec: Spec) -> Result<Self> {
@@ -175,7 +102,7 @@ impl Listing {
     pub(crate) fn encode(&self) -> Vec<u8> {
         let entry = Entry {
             kind: self.spec.kind as u8,
-            meta_page: self.handle.owner().0.get().into(),
+            meta_page: self.space.handle.owner().0.get().into(),
             id: self.space.id.0.into(),
         };
         [entry.as_bytes(), self.spec.code.as_bytes()].concat()

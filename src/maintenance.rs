@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rightlink_bufmgr::{Gauge, Pool};
 
-use crate::listing::Handle;
+use crate::handle::Handle;
 use crate::{Db, Error, Result, Task};
 
 /// Compaction visits each page of a tree about this often: to vacuum it, and to pack it.
@@ -59,7 +59,14 @@ impl Db {
 
     fn trees_to_maintain(&self) -> Result<Vec<Handle>> {
         self.engine.pool.check_writable()?;
-        Ok(self.engine.catalog.all()?.value.into_values().map(|listing| listing.handle).collect())
+        Ok(self
+            .engine
+            .catalog
+            .all()?
+            .value
+            .into_values()
+            .map(|listing| listing.space.handle.clone())
+            .collect())
     }
 }
 

@@ -194,8 +194,8 @@ impl Options {
 /// Puts the directory in front of the file that an error names.
 pub(crate) fn locate(error: Error, directory: &Path) -> Error {
     match error {
-        Error::Io { file, source } => {
-            Error::Io { file: directory.join(file).components().collect(), source }
+        Error::Io { file, cause } => {
+            Error::Io { file: directory.join(file).components().collect(), cause }
         }
         other => other,
     }

@@ -11,8 +11,7 @@ use futures_core::{FusedStream, Stream};
 use rightlink_aio::{LocalArc, StripedArc};
 use rightlink_nbtree::{Direction, Entry, Sorting};
 
-use crate::btree::BTree;
-use crate::reading::Reading;
+use crate::btree::{BTree, Reading};
 use crate::{Result, bounds};
 
 /// An iterator over a table's or an index's entries in order, from either end. It ends after an error.
@@ -27,6 +26,21 @@ use crate::{Result, bounds};
 ///
 /// Between calls it holds no lock, so an idle or forgotten one hinders no reader or writer. One over
 /// an index, outside a snapshot, does hold up [`Index::bulk_delete`](crate::Index::bulk_delete).
+///
+/// ```
+/// # fn main() -> rightlink::Result<()> {
+/// # let directory = tempfile::tempdir().unwrap();
+/// # let db = rightlink::Db::open(directory.path())?;
+/// let events = db.table("events")?;
+/// events.bulk_load([("09:00", "open"), ("12:00", "lunch"), ("17:00", "close")])?;
+///
+/// let (_, latest) = events.range(.."13:00").next_back().unwrap()?;
+/// assert_eq!(latest, b"lunch");
+/// let all = events.range(..).collect::<Result<Vec<_>, _>>()?;
+/// assert_eq!(all.len(), 3);
+/// # Ok(())
+/// # }
+/// ```
 #[must_use]
 pub struct Range<E = (Vec<u8>, Vec<u8>)> {
     source: Source,
@@ -112,6 +126,24 @@ impl<E> fmt::Debug for Range<E> {
 }
 
 /// The async twin of [`Range`]: a [`Stream`] of entries.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> rightlink::Result<()> {
+/// # let directory = tempfile::tempdir().unwrap();
+/// # let db = rightlink::Db::open(directory.path())?;
+/// use futures_util::TryStreamExt;
+///
+/// let events = db.table_async("events").await?;
+/// events.put_async("09:00", "open").await?;
+/// events.put_async("17:00", "close").await?;
+///
+/// let mut newest_first = events.range_async(..).rev();
+/// let (time, _) = newest_first.try_next().await?.unwrap();
+/// assert_eq!(time, b"17:00");
+/// # Ok(())
+/// # }
+/// ```
 #[must_use]
 pub struct RangeStream<E = (Vec<u8>, Vec<u8>)> {
     state: State,

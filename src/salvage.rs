@@ -19,8 +19,9 @@ use rightlink_nbtree::{Entry, Purpose, Sorting};
 use self::pages::Pages;
 use crate::catalog::CATALOG;
 use crate::commit::{INTENT_PREFIX, MALFORMED_INTENT};
+use crate::handle::FORMAT;
 use crate::inventory::{self, TreeInfo, TreeKind};
-use crate::listing::{FORMAT, Kind, Listing, Spec};
+use crate::listing::{Kind, Listing, Spec};
 use crate::versions::{Unapplied, WriteSet};
 use crate::{Db, Error, IoPolicy, Options, PageSize, Result};
 
@@ -195,8 +196,10 @@ impl Salvage {
         // An entry of the catalog may be an intent, or say which tree an intent means. Without it a
         // commit's changes are lost, and nothing tells how many.
         self.is_count_exact &= is_whole;
-        let mut trees: BTreeMap<_, _> =
-            listed.into_iter().map(|(name, it)| (it.handle.owner(), (name, it.spec))).collect();
+        let mut trees: BTreeMap<_, _> = listed
+            .into_iter()
+            .map(|(name, it)| (it.space.handle.owner(), (name, it.spec)))
+            .collect();
         // Which of these were being dropped, nobody can say. It is better to save too much.
         for (owner, pages) in self.pages.iter().filter(|(owner, _)| **owner != CATALOG) {
             if !trees.contains_key(owner) {

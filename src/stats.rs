@@ -7,7 +7,19 @@ use crate::Latencies;
 use crate::engine::Engine;
 
 /// Counters since the database was opened, and its present sizes. See [`Db::stats`](crate::Db::stats).
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+///
+/// ```
+/// # fn main() -> rightlink::Result<()> {
+/// # let directory = tempfile::tempdir().unwrap();
+/// # let db = rightlink::Db::open(directory.path())?;
+/// db.table("born")?.put("ada", "1815")?;
+/// let stats = db.stats();
+/// assert!(stats.log_flushes > 0);
+/// println!("{} pages, p99 commit {:?}", stats.pages, stats.commit_latency.quantile(0.99));
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Stats {
     /// The size of a page, in bytes.

@@ -1,40 +1,53 @@
-//! The table handle: point reads and writes, and the ways into a scan.
+//! The table handle.
+
+mod read;
+mod write;
 
 use std::fmt;
-use std::ops::Bound::Unbounded;
 use std::pin::pin;
 
 use futures_core::Stream;
-use futures_util::future::BoxFuture;
-use futures_util::stream::FuturesUnordered;
 use futures_util::{StreamExt, stream};
 use rightlink_aio::StripedArc;
-use rightlink_bufmgr::Lsn;
-use rightlink_nbtree::{Direction, Entry, Expect, GROUP, Seen, Terms, Written};
+use rightlink_nbtree::{Direction, Entry, Expect, Seen, Written};
 
 use crate::btree::{BTree, Load, checked_key};
 use crate::commit::Caller;
-use crate::versions::Address;
 use crate::{Cursor, Error, KeyRange, MAX_VALUE_LEN, Range, RangeStream, Result, bounds};
-
-/// The most reads that one `get_many` keeps in flight.
-const READ_DEPTH: usize = 255;
 
 /// An ordered map from bytes to bytes. Clones are cheap, and keep the database open.
 ///
-/// Keys sort as byte strings, or [as you choose](crate::Db::table_ordered_by).
-/// The empty key and the empty value are allowed. Each call on one key is
-/// atomic, and sees every write that returned before it began.
+/// Keys sort as byte strings, or [as you choose](crate::Db::table_ordered_by). The empty key and the
+/// empty value are allowed. Each call on one key is atomic, and sees every write that returned before
+/// it began. For keys and values that are not bytes, see [`typed`](crate::typed).
+///
+/// ```
+/// # fn main() -> rightlink::Result<()> {
+/// # let directory = tempfile::tempdir().unwrap();
+/// # let db = rightlink::Db::open(directory.path())?;
+/// let stock = db.table("stock")?;
+/// stock.put("fruit/apple", "12")?;
+/// stock.put("fruit/pear", "3")?;
+/// stock.put("nut/pecan", "40")?;
+///
+/// assert_eq!(stock.get("fruit/pear")?, Some(b"3".to_vec()));
+/// assert_eq!(stock.get_many(&["nut/pecan", "nut/cashew"])?, [Some(b"40".to_vec()), None]);
+/// assert_eq!(stock.prefix("fruit/").count(), 2);
+/// assert!(stock.delete("fruit/apple")?);
+/// assert_eq!(stock.len()?, 2);
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone)]
 pub struct Table(pub(crate) StripedArc<BTree>);
 
-/// Why [`Table::compare_and_swap`] changed nothing.
+/// Why [`Table::compare_and_swap`] changed nothing. A typed table gives its own kind of value as `V`.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the key does not have the expected value")]
 #[non_exhaustive]
-pub struct Mismatch {
+pub struct Mismatch<V = Vec<u8>> {
     /// The value that the key had instead.
-    pub current: Option<Vec<u8>>,
+    pub current: Option<V>,
 }
 
 impl Table {
@@ -86,29 +99,11 @@ impl Table {
 
     /// The async twin of [`get_many`](Self::get_many).
     pub async fn get_many_async<K: AsRef<[u8]>>(&self, keys: &[K]) -> Result<Vec<Option<Vec<u8>>>> {
-        let mut values = vec![None; keys.len()];
-        let mut missed = FuturesUnordered::new();
-        let mut firsts = (0..keys.len()).step_by(GROUP);
-        loop {
-            // Later keys are looked up while the device works on earlier ones.
-            while missed.len() + GROUP <= READ_DEPTH
-                && let Some(first) = firsts.next()
-            {
-                let group = first..keys.len().min(first + GROUP);
-                let is_done = self.get_group(&keys[group.clone()], &mut values[group.clone()])?;
-                for index in group.filter(|index| !is_done[index - first]) {
-                    let (key, mut value) = (keys[index].as_ref(), Vec::new());
-                    missed.push(
-                        async move { (index, self.get_waiting(key, &mut value).await, value) },
-                    );
-                }
-            }
-            let Some((index, found, value)) = missed.next().await else { return Ok(values) };
-            values[index] = found?.then_some(value);
-        }
+        self.get_overlapping(keys).await
     }
 
     /// Gives `key` a value, in place of any that it had.
+    #[doc(alias = "insert")]
     pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
         let (key, value, engine) = (key.as_ref(), value.as_ref(), &self.0.engine);
         match self.put_at_once(key, value) {
@@ -134,6 +129,7 @@ impl Table {
     }
 
     /// Removes `key`, and says whether it was there.
+    #[doc(alias = "remove")]
     pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<bool> {
         let write = self.write(key.as_ref(), None, Expect::Anything, Caller::Blocking);
         Ok(self.0.engine.block_on(write)? == Written::OverValue)
@@ -180,6 +176,7 @@ impl Table {
 
     /// The entries whose keys are in `range`, in order, from either end. See [`Range`] for what it
     /// shows of concurrent writes.
+    #[doc(alias("iter", "scan"))]
     pub fn range(&self, range: impl KeyRange) -> Range {
         Range::new(&self.0, self.0.scan(bounds::of(&range), None), to_owned)
     }
@@ -327,96 +324,6 @@ impl Table {
             load.count(pushed.map_err(Error::from)?)?;
         }
         Ok(load.finish().await?)
-    }
-
-    async fn outermost(&self, direction: Direction) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
-        let mut scan = self.0.scan([Unbounded; 2], None);
-        scan.prepare(&self.0, direction).await?;
-        Ok(scan.take(direction).map(to_owned))
-    }
-
-    fn get_at_once(&self, key: &[u8], buffer: &mut Vec<u8>) -> Option<bool> {
-        let seen = self.0.space.is_plain().then(|| self.0.tree.get_cached(key, buffer))??;
-        self.0.engine.is_key_settled(&self.0.space, key, seen.lsn).then_some(seen.value)
-    }
-
-    /// Makes the put if that needs no wait, and gives the LSN that must be settled.
-    fn put_at_once(&self, key: &[u8], value: &[u8]) -> Option<Lsn> {
-        let (BTree { tree, space, engine, .. }, gate) = (&*self.0, self.0.engine.gate());
-        engine.check_access().ok().filter(|()| gate.seems_open())?;
-        let _mark = engine.commits.recent.mark(space, key);
-        tree.put_cached(Terms::asking(&|| gate.admits()), None, key, value)
-    }
-
-    /// Fills in the values that can be had without waiting, and says which those are.
-    fn get_group<K: AsRef<[u8]>>(
-        &self,
-        keys: &[K],
-        values: &mut [Option<Vec<u8>>],
-    ) -> Result<[bool; GROUP]> {
-        let BTree { tree, space, engine, .. } = &*self.0;
-        let (mut checked, mut is_done) = ([&[][..]; GROUP], [false; GROUP]);
-        for (key, place) in keys.iter().zip(&mut checked) {
-            *place = checked_key(key.as_ref())?;
-        }
-        if space.is_plain() {
-            tree.get_many_cached(&checked[..keys.len()], |index, Seen { value, lsn }| {
-                values[index] = value;
-                is_done[index] = engine.is_key_settled(space, checked[index], lsn);
-            });
-        }
-        Ok(is_done)
-    }
-
-    #[cold]
-    fn get_blocking(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<bool> {
-        self.0.engine.block_on(self.get_waiting(key, buffer))
-    }
-
-    async fn get_waiting(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<bool> {
-        let found = async {
-            let seen = match self.0.space.is_plain() {
-                true => self.0.tree.get(key, buffer).await?,
-                false => self.get_amended(key, buffer).await?,
-            };
-            Ok(self.0.engine.settle_key(&self.0.space, key, seen).await?)
-        };
-        // What was copied before a failure may be partial, or never have become durable.
-        found.await.inspect_err(|_| buffer.clear())
-    }
-
-    fn get_amended<'a>(
-        &'a self,
-        key: &'a [u8],
-        buffer: &'a mut Vec<u8>,
-    ) -> BoxFuture<'a, Result<Seen<bool>>> {
-        Box::pin(async move {
-            let seen = self.0.target().present().get().read(Address { key, row: 0 }).await?;
-            buffer.clear();
-            Ok(seen.map(|value| value.map(|value| buffer.extend_from_slice(&value)).is_some()))
-        })
-    }
-
-    async fn write(
-        &self,
-        key: &[u8],
-        value: Option<&[u8]>,
-        expect: Expect<'_>,
-        caller: Caller,
-    ) -> Result<Written> {
-        let (key, value) = (checked_key(key)?, value.map(checked_value).transpose()?);
-        let (BTree { tree, space, engine, .. }, gate) = (&*self.0, self.0.engine.gate());
-        engine.check_access()?;
-        let mut written = None;
-        if gate.seems_open() {
-            let _mark = engine.commits.recent.mark(space, key);
-            written = tree.write_on(Terms::asking(&|| gate.admits()), key, value, expect).await?;
-        }
-        let written = match written {
-            Some(written) => written,
-            None => self.0.target().write(key, value, expect, caller).await?,
-        };
-        Ok(engine.settle(written).await?)
     }
 }
 

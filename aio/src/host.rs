@@ -136,7 +136,7 @@ impl fmt::Debug for File {
 #[non_exhaustive]
 pub struct Backend {
     /// What carries reads and writes.
-    pub method: Method,
+    pub method: IoMethod,
     /// Whether they pass through the kernel's page cache.
     pub caching: Caching,
     /// Why io_uring or `O_DIRECT` is not in use, one sentence for each that was refused.
@@ -146,12 +146,13 @@ pub struct Backend {
 /// What carries reads and writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Method {
+pub enum IoMethod {
     /// io_uring, with batched submission.
     IoUring,
     /// `pread` and `pwrite` on worker threads.
     Threads,
     /// A disk simulated in memory, for tests.
+    #[doc(hidden)]
     Simulated,
 }
 
@@ -168,9 +169,9 @@ pub enum Caching {
 impl fmt::Display for Backend {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self.method {
-            Method::IoUring => "io_uring",
-            Method::Threads => "worker threads",
-            Method::Simulated => "simulated disk",
+            IoMethod::IoUring => "io_uring",
+            IoMethod::Threads => "worker threads",
+            IoMethod::Simulated => "simulated disk",
         })?;
         f.write_str(match self.caching {
             Caching::Direct => ", O_DIRECT",

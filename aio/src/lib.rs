@@ -22,7 +22,7 @@ pub mod sync;
 pub use buffer::{ALIGNMENT, Buffer, SpareBuffers};
 pub use disk::{Disk, Point, yield_now};
 pub use error::{Damage, Error, Place, Result};
-pub use host::{Access, Backend, Caching, File, Host, Method, OpenMode, Task};
+pub use host::{Access, Backend, Caching, File, Host, IoMethod, OpenMode, Task};
 pub use latency::{Latencies, LatencyRecorder};
 pub use request::{Completion, Op, Request, Scope};
 pub use striped::{LocalArc, Stripe, Striped, StripedArc};

@@ -6,8 +6,10 @@
 use std::marker::PhantomData;
 use std::num::NonZeroU32;
 use std::ops::RangeInclusive;
+use std::pin::pin;
 
 use futures_core::future::BoxFuture;
+use futures_util::{Stream, StreamExt};
 use rightlink_bufmgr::{Admit, Loose, Lsn, PageId, Patience, Seen, Step};
 
 use crate::change::{Change, Image};
@@ -82,7 +84,7 @@ impl Tree {
     /// first one among `entries`.
     pub async fn bulk_load<K: Sorted, E>(
         &self,
-        entries: impl Iterator<Item = Result<(K, u64), E>>,
+        entries: impl Stream<Item = Result<(K, u64), E>>,
         admit: Admit<'_>,
     ) -> Result<Result<Seen<u64>, E>> {
         self.pool.check_writable()?;
@@ -91,7 +93,8 @@ impl Tree {
         let cache = self.pool.capacity() * self.pool.page_size().bytes();
         let mut sorter = Sorter::new(self.pool.disk(), (cache / 4).min(MAX_SORT_MEMORY));
         let (mut entry, mut count) = (Vec::new(), 0);
-        for given in entries {
+        let mut entries = pin!(entries);
+        while let Some(given) = entries.next().await {
             let (key, row) = match given {
                 Ok(given) => given,
                 Err(error) => return Ok(Err(error)),

@@ -16,7 +16,7 @@ use smallvec::SmallVec;
 use super::Commits;
 use super::intent::IntentId;
 use super::queue::Ticket;
-use crate::listing::Handle;
+use crate::handle::Handle;
 use crate::versions::{Change, Part, Published, Space, Stamp};
 use crate::{Error, Result, points};
 

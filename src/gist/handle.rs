@@ -4,6 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use futures_util::{Stream, StreamExt, stream};
 use rightlink_aio::StripedArc;
 use rightlink_bufmgr::Seen;
 use rightlink_gist::{self as gist, Tree};
@@ -20,6 +21,24 @@ use crate::{Db, Error, Result};
 /// database open. The [`gist`](crate::gist) module has the classes.
 ///
 /// Each insert and remove is atomic. Any number of rows may have the same key.
+///
+/// ```
+/// # fn main() -> rightlink::Result<()> {
+/// # let directory = tempfile::tempdir().unwrap();
+/// # let db = rightlink::Db::open(directory.path())?;
+/// use rightlink::gist::{Point, Rect, SpatialQuery};
+///
+/// let fields = db.gist::<Rect>("fields")?;
+/// fields.insert(&Rect::new(0.0, 0.0, 4.0, 3.0), 1)?;
+/// fields.insert(&Rect::new(9.0, 9.0, 12.0, 10.0), 2)?;
+///
+/// let flood = Rect::new(3.0, 2.0, 5.0, 5.0);
+/// let flooded = fields.search(SpatialQuery::Overlaps(flood)).collect::<Result<Vec<_>, _>>()?;
+/// assert_eq!((flooded.len(), flooded[0].row), (1, 1));
+/// assert_eq!(fields.nearest(Point::new(8.0, 8.0)).next().unwrap()?.row, 2);
+/// # Ok(())
+/// # }
+/// ```
 pub struct Gist<K> {
     pub(crate) opened: StripedArc<Opened>,
     class: PhantomData<fn(K) -> K>,
@@ -87,18 +106,18 @@ impl<K: Class> Gist<K> {
         SearchStream::new(self.search(query))
     }
 
-    /// Removes every entry for which `condemn` is true, and says how many that was.
+    /// Removes every entry for which `is_dead` is true, and says how many that was.
     ///
     /// It misses no entry that is there from start to end, and others may write meanwhile. It is not
-    /// atomic: a failure or a crash may leave some of the entries. `condemn` may be asked about an
+    /// atomic: a failure or a crash may leave some of the entries. `is_dead` may be asked about an
     /// entry more than once, and runs with no lock held, so it may use the database.
-    pub fn bulk_delete(&self, condemn: impl FnMut(&K, u64) -> bool) -> Result<u64> {
-        self.opened.engine.block_on(self.bulk_delete_as(condemn, Caller::Blocking))
+    pub fn bulk_delete(&self, is_dead: impl FnMut(&K, u64) -> bool) -> Result<u64> {
+        self.opened.engine.block_on(self.bulk_delete_as(is_dead, Caller::Blocking))
     }
 
     /// The async twin of [`bulk_delete`](Self::bulk_delete).
-    pub async fn bulk_delete_async(&self, condemn: impl FnMut(&K, u64) -> bool) -> Result<u64> {
-        self.bulk_delete_as(condemn, Caller::Async).await
+    pub async fn bulk_delete_async(&self, is_dead: impl FnMut(&K, u64) -> bool) -> Result<u64> {
+        self.bulk_delete_as(is_dead, Caller::Async).await
     }
 
     /// Frees the leaves that removals have emptied. Reads and writes go on meanwhile.
@@ -166,15 +185,12 @@ impl<K: Sorted> Gist<K> {
     /// gives [`NotEmpty`](Error::NotEmpty). Sorting takes up to a quarter as much memory as the cache,
     /// and beyond that a file in the system's temporary directory.
     pub fn bulk_load(&self, entries: impl IntoIterator<Item = (K, u64)>) -> Result<u64> {
-        self.opened.engine.block_on(self.bulk_load_async(entries))
+        self.opened.engine.block_on(self.bulk_load_async(stream::iter(entries)))
     }
 
     /// The async twin of [`bulk_load`](Self::bulk_load).
-    pub async fn bulk_load_async(
-        &self,
-        entries: impl IntoIterator<Item = (K, u64)>,
-    ) -> Result<u64> {
-        self.try_bulk_load_async(entries.into_iter().map(Ok)).await
+    pub async fn bulk_load_async(&self, entries: impl Stream<Item = (K, u64)>) -> Result<u64> {
+        self.try_bulk_load_async(entries.map(Ok)).await
     }
 
     /// Like [`bulk_load`](Self::bulk_load), from a source that can fail. Its first error ends the
@@ -183,17 +199,17 @@ impl<K: Sorted> Gist<K> {
         &self,
         entries: impl IntoIterator<Item = Result<(K, u64), E>>,
     ) -> Result<u64, E> {
-        self.opened.engine.block_on(self.try_bulk_load_async(entries))
+        self.opened.engine.block_on(self.try_bulk_load_async(stream::iter(entries)))
     }
 
     /// The async twin of [`try_bulk_load`](Self::try_bulk_load).
     pub async fn try_bulk_load_async<E: From<Error>>(
         &self,
-        entries: impl IntoIterator<Item = Result<(K, u64), E>>,
+        entries: impl Stream<Item = Result<(K, u64), E>>,
     ) -> Result<u64, E> {
         let admit = || self.opened.engine.commits.admit_load(&self.opened.space);
         let tree = self.writable()?;
-        let loaded = tree.bulk_load(entries.into_iter(), &admit).await.map_err(Error::from)??;
+        let loaded = tree.bulk_load(entries, &admit).await.map_err(Error::from)??;
         Ok(self.settle(loaded).await?)
     }
 }

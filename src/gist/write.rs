@@ -37,7 +37,7 @@ impl<K: Class> Gist<K> {
 
     pub(super) async fn bulk_delete_as(
         &self,
-        mut condemn: impl FnMut(&K, u64) -> bool,
+        mut is_dead: impl FnMut(&K, u64) -> bool,
         caller: Caller,
     ) -> Result<u64> {
         let (target, gate) = (self.opened.target(), self.opened.engine.gate());
@@ -45,12 +45,12 @@ impl<K: Class> Gist<K> {
         // The sweep sees only what is in the tree.
         target.engine.commits.catch_up(target.space).await?;
         let mut sweep = tree.sweep();
-        while let Some(refused) = sweep.next(&mut condemn, &|| gate.admits()).await? {
+        while let Some(refused) = sweep.next(&mut is_dead, &|| gate.admits()).await? {
             for (key, row) in refused {
                 let one = Box::pin(target.remove_if(
                     &encode_key(&key)?,
                     row,
-                    || condemn(&key, row),
+                    || is_dead(&key, row),
                     caller,
                 ))
                 .await?;

@@ -10,6 +10,19 @@ use crate::versions::Space;
 use crate::{Db, Error, Index, KeyOrder, Result};
 
 /// What [`Db::index_with`] opens.
+///
+/// ```
+/// # fn main() -> rightlink::Result<()> {
+/// # let directory = tempfile::tempdir().unwrap();
+/// # let db = rightlink::Db::open(directory.path())?;
+/// use rightlink::{Error, IndexOptions};
+///
+/// let by_badge = db.index_with("by_badge", &IndexOptions::new().unique(true))?;
+/// by_badge.insert("B-17", 1)?;
+/// assert!(matches!(by_badge.insert("B-17", 2), Err(Error::Duplicate { row: 1, .. })));
+/// # Ok(())
+/// # }
+/// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct IndexOptions {

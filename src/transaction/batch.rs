@@ -139,9 +139,9 @@ impl WriteBatch {
             let mut attempts = Attempts::new(&engine, caller);
             loop {
                 let mut tx = attempts.begin().await?;
-                let replayed = attempts.unless_expired(replay(&dependent, &mut tx).await)?;
-                if replayed.is_some() && attempts.settle(tx, sort(&blind)).await? {
-                    return Ok(());
+                let replayed = replay(&dependent, &mut tx).await;
+                if let Some(done) = attempts.conclude(tx, replayed, sort(&blind)).await? {
+                    return Ok(engine.settle(done).await?);
                 }
             }
         })

@@ -37,6 +37,27 @@ use crate::{Db, Error, MAX_TRANSACTION_LEN, Result, Table};
 ///
 /// A range or search shows the writes that were made before it was opened, and may stay open while
 /// more are made. A write that fails is not made, and the transaction can go on.
+///
+/// ```
+/// # fn main() -> rightlink::Result<()> {
+/// # let directory = tempfile::tempdir().unwrap();
+/// # let db = rightlink::Db::open(directory.path())?;
+/// let (inbox, archive) = (db.table("inbox")?, db.table("archive")?);
+/// inbox.put("2031-01", "hello")?;
+/// inbox.put("2032-07", "goodbye")?;
+///
+/// db.transaction(|tx| {
+///     for entry in tx.range(&inbox, .."2032") {
+///         let (month, text) = entry?;
+///         tx.put(&archive, &month, text)?;
+///         tx.delete(&inbox, &month)?;
+///     }
+///     Ok(())
+/// })?;
+/// assert_eq!((inbox.len()?, archive.len()?), (1, 1));
+/// # Ok(())
+/// # }
+/// ```
 #[must_use = "a transaction that is dropped has no effect"]
 pub struct Transaction {
     reader: Reader,
@@ -65,6 +86,7 @@ impl Db {
     /// # Ok(())
     /// # }
     /// ```
+    #[doc(alias("begin_write", "write_tx"))]
     pub fn begin(&self) -> Transaction {
         Transaction::new(&self.engine, MAX_TRANSACTION_LEN, None)
     }
@@ -124,13 +146,6 @@ impl Transaction {
             true => self.take(target.space, &key, row).await.map(drop),
             false => self.set(target.space, Address { key: &key, row }, None),
         }
-    }
-
-    /// Forgets the writes so far. It lets the closure of [`Db::transaction`] give up and still
-    /// return a value.
-    pub fn discard(&mut self) {
-        self.reader.own.clear();
-        self.len = 0;
     }
 
     /// Makes the writes take effect, all at once, and as durable as the database's

@@ -44,16 +44,17 @@ impl<'a> Target<'a> {
             let mut attempts = Attempts::new(self.engine, caller);
             loop {
                 let mut tx = attempts.begin().await?;
-                let Some(present) = attempts.unless_expired(tx.peek(self.space, address).await)?
-                else {
-                    continue;
+                let swapped = match tx.peek(self.space, address).await {
+                    Ok(present) if present.as_deref() != expected => {
+                        return Ok(Seen { value: Written::Refused(present), lsn: tx.lsn });
+                    }
+                    Ok(present) => tx
+                        .set(self.space, address, new.map(<[u8]>::to_vec))
+                        .map(|()| over(present.is_some())),
+                    Err(error) => Err(error),
                 };
-                if present.as_deref() != expected {
-                    return Ok(Seen { value: Written::Refused(present), lsn: tx.lsn });
-                }
-                tx.set(self.space, address, new.map(<[u8]>::to_vec))?;
-                if let Some(done) = attempts.commit(tx, WriteSet::default()).await? {
-                    return Ok(done.map(|()| over(present.is_some())));
+                if let Some(done) = attempts.conclude(tx, swapped, WriteSet::default()).await? {
+                    return Ok(done);
                 }
             }
         })
@@ -77,9 +78,8 @@ impl<'a> Target<'a> {
             loop {
                 let mut tx = attempts.begin().await?;
                 let added = tx.add(self.space, self.liveness, key, row).await;
-                let Some(is_new) = attempts.unless_expired(added)? else { continue };
-                if let Some(done) = attempts.commit(tx, WriteSet::default()).await? {
-                    return Ok(done.map(|()| is_new));
+                if let Some(done) = attempts.conclude(tx, added, WriteSet::default()).await? {
+                    return Ok(done);
                 }
             }
         })
@@ -113,9 +113,8 @@ impl<'a> Target<'a> {
         loop {
             let mut tx = attempts.begin().await?;
             let taken = if condemn() { tx.take(self.space, key, row).await } else { Ok(false) };
-            let Some(was_there) = attempts.unless_expired(taken)? else { continue };
-            if let Some(done) = attempts.commit(tx, WriteSet::default()).await? {
-                return Ok(done.map(|()| was_there));
+            if let Some(done) = attempts.conclude(tx, taken, WriteSet::default()).await? {
+                return Ok(done);
             }
         }
     }

@@ -11,12 +11,11 @@ use rightlink_gist::{self as gist, Traversal};
 use rightlink_nbtree::Liveness;
 
 use super::Target;
-use crate::btree::{BTree, checked_key};
+use crate::btree::{BTree, Reading, checked_key};
 use crate::commit::ReadLog;
 use crate::engine::Engine;
 use crate::gist::handle::Opened;
 use crate::gist::results::Results;
-use crate::reading::Reading;
 use crate::versions::{
     Address, AmendedScan, AmendedSearch, Content, Moment, OwnWrites, OwnedView, Space, Span, View,
 };

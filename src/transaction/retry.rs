@@ -69,7 +69,7 @@ impl<'e> Attempts<'e> {
     }
 
     /// `None` if the attempt has to be made again.
-    pub(super) fn unless_expired<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
+    fn unless_expired<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
         match outcome {
             Err(Error::SnapshotExpired) if !self.is_users && self.expiries < MOST_EXPIRIES => {
                 self.expiries += 1;
@@ -79,12 +79,19 @@ impl<'e> Attempts<'e> {
         }
     }
 
-    /// Commits `tx` together with `more`, and does not wait for the log. `None` if it must run again.
-    pub(super) async fn commit(
+    /// Commits `tx` together with `more`, if its work had a good `outcome`, and does not wait for the
+    /// log. `None` if it must run again.
+    pub(super) async fn conclude<T>(
         &mut self,
         tx: Transaction,
+        outcome: Result<T>,
         more: WriteSet,
-    ) -> Result<Option<Seen<()>>> {
+    ) -> Result<Option<Seen<T>>> {
+        let Some(value) = self.unless_expired(outcome)? else { return Ok(None) };
+        Ok(self.commit(tx, more).await?.map(|committed| committed.map(|()| value)))
+    }
+
+    async fn commit(&mut self, tx: Transaction, more: WriteSet) -> Result<Option<Seen<()>>> {
         let Seen { value: proposal, lsn } = tx.into_proposal(more);
         if proposal.claim.as_ref().is_some_and(Claim::has_lapsed) {
             self.patience = (self.patience * 2).min(MOST_PATIENCE);
@@ -103,9 +110,9 @@ impl<'e> Attempts<'e> {
         Ok(None)
     }
 
-    /// Like [`commit`](Self::commit), but waits for the log, and says whether it has committed.
-    pub(super) async fn settle(&mut self, tx: Transaction, more: WriteSet) -> Result<bool> {
-        let Some(committed) = self.commit(tx, more).await? else { return Ok(false) };
+    /// Commits `tx` and waits for the log. Says whether it has committed.
+    async fn settle(&mut self, tx: Transaction) -> Result<bool> {
+        let Some(committed) = self.commit(tx, WriteSet::default()).await? else { return Ok(false) };
         Ok(self.engine.settle(committed.map(|()| true)).await?)
     }
 }
@@ -135,15 +142,8 @@ impl Db {
     /// # Ok(())
     /// # }
     /// ```
-    pub fn transaction<T>(&self, mut body: impl FnMut(&mut Transaction) -> Result<T>) -> Result<T> {
-        let mut attempts = Attempts::for_user(&self.engine, Caller::Blocking);
-        loop {
-            let mut tx = self.engine.block_on(attempts.begin())?;
-            let value = body(&mut tx)?;
-            if self.engine.block_on(attempts.settle(tx, WriteSet::default()))? {
-                return Ok(value);
-            }
-        }
+    pub fn transaction<T>(&self, body: impl FnMut(&mut Transaction) -> Result<T>) -> Result<T> {
+        self.try_transaction(body)
     }
 
     /// The async twin of [`transaction`](Self::transaction). It takes an async closure, as in
@@ -153,11 +153,51 @@ impl Db {
         &self,
         body: impl AsyncFnOnce(&mut Transaction) -> Result<T> + Clone,
     ) -> Result<T> {
+        self.try_transaction_async(body).await
+    }
+
+    /// Like [`transaction`](Self::transaction), for a `body` that can give up with an error of its own.
+    ///
+    /// ```
+    /// # fn main() -> rightlink::Result<()> {
+    /// # let directory = tempfile::tempdir().unwrap();
+    /// # let db = rightlink::Db::open(directory.path())?;
+    /// let seats = db.table("seats")?;
+    /// let book = |guest: &str| -> Result<(), Box<dyn std::error::Error>> {
+    ///     db.try_transaction(|tx| match tx.get(&seats, "12A")? {
+    ///         Some(_) => Err("that seat is taken".into()),
+    ///         None => Ok(tx.put(&seats, "12A", guest)?),
+    ///     })
+    /// };
+    /// assert!(book("ada").is_ok());
+    /// assert_eq!(book("grace").unwrap_err().to_string(), "that seat is taken");
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn try_transaction<T, E: From<Error>>(
+        &self,
+        mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let mut attempts = Attempts::for_user(&self.engine, Caller::Blocking);
+        loop {
+            let mut tx = self.engine.block_on(attempts.begin())?;
+            let value = body(&mut tx)?;
+            if self.engine.block_on(attempts.settle(tx))? {
+                return Ok(value);
+            }
+        }
+    }
+
+    /// The async twin of [`try_transaction`](Self::try_transaction).
+    pub async fn try_transaction_async<T, E: From<Error>>(
+        &self,
+        body: impl AsyncFnOnce(&mut Transaction) -> Result<T, E> + Clone,
+    ) -> Result<T, E> {
         let mut attempts = Attempts::for_user(&self.engine, Caller::Async);
         loop {
             let mut tx = attempts.begin().await?;
             let value = body.clone()(&mut tx).await?;
-            if attempts.settle(tx, WriteSet::default()).await? {
+            if attempts.settle(tx).await? {
                 return Ok(value);
             }
         }

@@ -33,6 +33,7 @@ pub struct Snapshot(Arc<Reader>);
 
 impl Db {
     /// Takes a snapshot, which has every write that has returned. It never waits.
+    #[doc(alias("begin_read", "read_tx"))]
     pub fn snapshot(&self) -> Snapshot {
         Snapshot(Arc::new(Reader::new(&self.engine)))
     }

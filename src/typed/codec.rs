@@ -40,12 +40,12 @@ impl CodecError {
 
     #[cold]
     pub(super) fn decoding<T>(self) -> Error {
-        Error::Decode { type_name: type_name::<T>(), source: self }
+        Error::Decode { type_name: type_name::<T>(), cause: self }
     }
 
     #[cold]
     pub(super) fn encoding<T>(self) -> Error {
-        Error::Encode { type_name: type_name::<T>(), source: self }
+        Error::Encode { type_name: type_name::<T>(), cause: self }
     }
 }
 

@@ -9,12 +9,14 @@ use futures_util::StreamExt;
 
 use super::codec::Encoded;
 use super::key::{encoded, encoded_range};
-use super::plan::{Filter, Plan};
+use super::plan::Filter;
 use super::{Key, Range, RangeStream, Where, decode_key};
 use crate::{Error, Result};
 
 /// An [`Index`](crate::Index) seen as an ordered map from `K` to row ids. Each call promises what the
 /// untyped one of the same name does. Clones are cheap, and keep the database open.
+///
+/// The calls that end in `_in` work in a snapshot, a transaction or a batch.
 ///
 /// To a unique index `None` is a value like any other, so only one row can have it.
 ///
@@ -95,16 +97,13 @@ impl<K: Key> Index<K> {
 
     /// The async twin of [`range`](Self::range).
     pub fn range_async<'k>(&self, range: impl RangeBounds<K::Ref<'k>>) -> RangeStream<(K, u64)> {
-        RangeStream::of_index(
-            self.untyped.range_async(encoded_range::<K>(&range)),
-            Filter::default(),
-        )
+        RangeStream::new(self.range(range))
     }
 
     /// The entries whose keys meet some conditions, in order, from either end. The closure is called
     /// once, to state them: see [`Where`].
     pub fn select(&self, conditions: impl FnOnce(Where<K>) -> Where<K>) -> Range<(K, u64)> {
-        conditions(Where::new()).plan().map_or_else(Range::empty, |Plan { range, filter }| {
+        Range::selected(conditions, |range, filter| {
             Range::of_index(self.untyped.range(range), filter)
         })
     }
@@ -114,9 +113,7 @@ impl<K: Key> Index<K> {
         &self,
         conditions: impl FnOnce(Where<K>) -> Where<K>,
     ) -> RangeStream<(K, u64)> {
-        conditions(Where::new()).plan().map_or_else(RangeStream::empty, |Plan { range, filter }| {
-            RangeStream::of_index(self.untyped.range_async(range), filter)
-        })
+        RangeStream::new(self.select(conditions))
     }
 
     /// How many entries there are.

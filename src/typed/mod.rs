@@ -36,8 +36,10 @@ mod plan;
 mod postcard;
 mod range;
 mod scalar;
+mod scope;
 mod table;
 mod value;
+mod within;
 
 pub use codec::{CodecError, Decoder, Encoder};
 pub use column::Column;
@@ -47,5 +49,6 @@ pub use key::{Key, decode_key, encode_key};
 #[cfg(feature = "serde")]
 pub use postcard::Postcard;
 pub use range::{Range, RangeStream};
-pub use table::{Mismatch, Table};
+pub use scope::{Reader, Writer};
+pub use table::Table;
 pub use value::Value;

@@ -2,15 +2,17 @@
 
 use std::fmt;
 use std::iter::FusedIterator;
+use std::ops::Bound;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use futures_core::{FusedStream, Stream};
 use futures_util::StreamExt;
 
-use super::plan::Filter;
+use super::codec::Encoded;
+use super::plan::{Filter, Plan};
 use super::value::decode_value;
-use super::{CodecError, Key, Value, decode_key};
+use super::{CodecError, Key, Value, Where, decode_key};
 use crate::Result;
 
 /// How many entries a stream rejects before it lets other tasks run.
@@ -81,8 +83,15 @@ impl<K: Key> Range<(K, u64)> {
 }
 
 impl<E> Range<E> {
-    pub(super) fn empty() -> Self {
-        Self { source: None, filter: Filter::default() }
+    /// Has `scan` read the part of a tree that `conditions` leave, unless they leave none.
+    pub(super) fn selected<K>(
+        conditions: impl FnOnce(Where<K>) -> Where<K>,
+        scan: impl FnOnce((Bound<Encoded>, Bound<Encoded>), Filter) -> Self,
+    ) -> Self {
+        match conditions(Where::new()).plan() {
+            Some(Plan { range, filter }) => scan(range, filter),
+            None => Self { source: None, filter: Filter::default() },
+        }
     }
 
     fn advance(&mut self, end: End) -> Option<Result<E>> {
@@ -141,24 +150,17 @@ enum StreamSource<E> {
     Index(crate::RangeStream<(Vec<u8>, u64)>, Sift<u64, E>),
 }
 
-impl<K: Key, T> RangeStream<(K, T)> {
-    pub(super) fn of_table<V: Value<Owned = T>>(
-        entries: crate::RangeStream,
-        filter: Filter,
-    ) -> Self {
-        Self { source: Some(StreamSource::Table(entries, sift_table_entry::<K, V>)), filter }
-    }
-}
-
-impl<K: Key> RangeStream<(K, u64)> {
-    pub(super) fn of_index(entries: crate::RangeStream<(Vec<u8>, u64)>, filter: Filter) -> Self {
-        Self { source: Some(StreamSource::Index(entries, sift_index_entry)), filter }
-    }
-}
-
 impl<E> RangeStream<E> {
-    pub(super) fn empty() -> Self {
-        Self { source: None, filter: Filter::default() }
+    pub(super) fn new(Range { source, filter }: Range<E>) -> Self {
+        let source = source.map(|source| match source {
+            Source::Table(entries, sift) => {
+                StreamSource::Table(crate::RangeStream::new(entries), sift)
+            }
+            Source::Index(entries, sift) => {
+                StreamSource::Index(crate::RangeStream::new(entries), sift)
+            }
+        });
+        Self { source, filter }
     }
 
     /// Takes the remaining entries from the other end.

@@ -12,25 +12,34 @@ use futures_util::StreamExt;
 
 use super::codec::Encoded;
 use super::key::{encoded, encoded_range};
-use super::plan::{Filter, Plan};
+use super::plan::Filter;
 use super::value::{decode_value, encode_value};
 use super::{Key, Range, RangeStream, Value, Where, decode_key};
-use crate::{Error, Result};
+use crate::{Error, Mismatch, Result};
 
 /// A [`Table`](crate::Table) seen as an ordered map from `K` to `V`. Each call promises what the untyped
 /// one of the same name does. Clones are cheap, and keep the database open.
+///
+/// The calls that end in `_in` work in a snapshot, a transaction or a batch.
+///
+/// ```
+/// # fn main() -> rightlink::Result<()> {
+/// # let directory = tempfile::tempdir().unwrap();
+/// # let db = rightlink::Db::open(directory.path())?;
+/// let stock = db.table("stock")?.typed::<String, u32>();
+/// stock.put("pear", 3)?;
+///
+/// db.transaction(|tx| {
+///     let left = stock.get_in(tx, "pear")?.unwrap_or(0);
+///     stock.put_in(tx, "pear", left + 10)
+/// })?;
+/// assert_eq!(stock.get("pear")?, Some(13));
+/// # Ok(())
+/// # }
+/// ```
 pub struct Table<K, V> {
     untyped: crate::Table,
     types: PhantomData<fn() -> (K, V)>,
-}
-
-/// Why [`Table::compare_and_swap`] changed nothing.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the key does not have the expected value")]
-#[non_exhaustive]
-pub struct Mismatch<T> {
-    /// The value that the key had instead.
-    pub current: Option<T>,
 }
 
 type Swapped<T> = Result<(), Mismatch<T>>;
@@ -142,14 +151,13 @@ impl<K: Key, V: Value> Table<K, V> {
         &self,
         range: impl RangeBounds<K::Ref<'k>>,
     ) -> RangeStream<(K, V::Owned)> {
-        let entries = self.untyped.range_async(encoded_range::<K>(&range));
-        RangeStream::of_table::<V>(entries, Filter::default())
+        RangeStream::new(self.range(range))
     }
 
     /// The entries whose keys meet some conditions, in order, from either end. The closure is called
     /// once, to state them: see [`Where`].
     pub fn select(&self, conditions: impl FnOnce(Where<K>) -> Where<K>) -> Range<(K, V::Owned)> {
-        conditions(Where::new()).plan().map_or_else(Range::empty, |Plan { range, filter }| {
+        Range::selected(conditions, |range, filter| {
             Range::of_table::<V>(self.untyped.range(range), filter)
         })
     }
@@ -159,9 +167,7 @@ impl<K: Key, V: Value> Table<K, V> {
         &self,
         conditions: impl FnOnce(Where<K>) -> Where<K>,
     ) -> RangeStream<(K, V::Owned)> {
-        conditions(Where::new()).plan().map_or_else(RangeStream::empty, |Plan { range, filter }| {
-            RangeStream::of_table::<V>(self.untyped.range_async(range), filter)
-        })
+        RangeStream::new(self.select(conditions))
     }
 
     /// The entry with the smallest key.
@@ -260,7 +266,7 @@ impl<K: Key, V: Value> Table<K, V> {
         value.map(encode_value::<V>).transpose()
     }
 
-    fn value(bytes: Option<Vec<u8>>) -> Result<Option<V::Owned>> {
+    pub(super) fn value(bytes: Option<Vec<u8>>) -> Result<Option<V::Owned>> {
         bytes.map(decode_value::<V>).transpose()
     }
 
@@ -268,7 +274,7 @@ impl<K: Key, V: Value> Table<K, V> {
         Ok((decode_key(&key)?, decode_value::<V>(value)?))
     }
 
-    fn swapped(outcome: Result<(), crate::Mismatch>) -> Result<Swapped<V::Owned>> {
+    fn swapped(outcome: Result<(), Mismatch>) -> Result<Swapped<V::Owned>> {
         Ok(match outcome {
             Ok(()) => Ok(()),
             Err(mismatch) => Err(Mismatch { current: Self::value(mismatch.current)? }),

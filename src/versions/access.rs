@@ -14,7 +14,7 @@ use rightlink_gist::{self as gist, Encoded};
 use rightlink_nbtree::{Entry, Expect, Inserted, Purpose, Sorting, Terms, Tree, Written};
 
 use super::{Address, Change, OwnedAddress, Space};
-use crate::listing::Handle;
+use crate::handle::Handle;
 use crate::{MAX_KEY_LEN, Result};
 
 /// What is at an address, if anything.

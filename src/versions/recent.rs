@@ -14,7 +14,7 @@ use rightlink_nbtree::{Purpose, Sorting};
 
 use super::{Space, WriteSet};
 use crate::Durability;
-use crate::listing::Handle;
+use crate::handle::Handle;
 
 const STRIPES: usize = 4096;
 

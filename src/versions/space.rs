@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 
 use super::Stamp;
 use super::address::Order;
-use crate::listing::Handle;
+use crate::handle::Handle;
 
 /// Names a tree in an intent. Unlike its name or its meta page, it never passes to another tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

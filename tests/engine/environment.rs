@@ -5,7 +5,7 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 use std::process::Command;
 
-use rightlink::{Backend, Caching, Db, Durability, Error, IoPolicy, Method, Options};
+use rightlink::{Backend, Caching, Db, Durability, Error, IoMethod, IoPolicy, Options};
 use rustix::process::{Resource, Rlimit, Uid, geteuid, setrlimit};
 use seccompiler::SeccompAction::{Allow, Errno};
 use seccompiler::{SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompRule};
@@ -44,7 +44,7 @@ fn a_refused_ring_is_reported_and_worker_threads_take_over() {
 
     let directory = scratch();
     let backend = round_trip(directory.path());
-    assert_eq!(backend.method, Method::Threads);
+    assert_eq!(backend.method, IoMethod::Threads);
     assert!(backend.to_string().contains(cause), "{backend}");
 
     let path = directory.path().join("demanding");
@@ -84,7 +84,7 @@ fn fifty_databases_open_for_a_user_who_may_lock_little_memory_or_none() {
         }
         round_trip(&directory.path().join("large"));
         for backend in
-            open.iter().map(Db::backend).filter(|backend| backend.method == Method::Threads)
+            open.iter().map(Db::backend).filter(|backend| backend.method == IoMethod::Threads)
         {
             let names_limit = backend.to_string().contains("RLIMIT_MEMLOCK");
             assert!(names_limit || backend.to_string().contains("seccomp"), "{backend}");

@@ -12,7 +12,8 @@ use rightlink_bufmgr::{Check, DATA_FILE};
 
 use crate::fixture::{fill, key, noise, tiny};
 use crate::page_rig::PageRig;
-use crate::rig::{PAGE, Rig, Started, is_data_sync};
+use crate::requests::is_data_sync;
+use crate::rig::{PAGE, Rig, Started};
 
 #[test]
 fn a_check_ignores_a_read_from_a_part_of_the_file_that_has_been_cut_off_since() {

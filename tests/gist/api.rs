@@ -4,7 +4,7 @@ use std::future::poll_fn;
 use std::pin::pin;
 use std::task::Poll;
 
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::{StreamExt, TryStreamExt, stream};
 use rightlink::gist::{Interval, Point, Rect};
 use rightlink::{Durability, Error, Gist};
 use rightlink_aio::sim::SimDisk;
@@ -87,7 +87,10 @@ async fn every_call_works_from_spawned_tasks() {
     let gist: Gist<Rect> = db.gist_async("it").await.unwrap();
     let mut model = random_rects(1, 8000);
     let (loader, later) = (gist.clone(), model.split_off(6000));
-    tokio::spawn(async move { loader.bulk_load_async(model).await }).await.unwrap().unwrap();
+    tokio::spawn(async move { loader.bulk_load_async(stream::iter(model)).await })
+        .await
+        .unwrap()
+        .unwrap();
 
     let writer = |entries: &[(Rect, u64)]| {
         let (gist, entries) = (gist.clone(), entries.to_vec());
@@ -140,7 +143,7 @@ fn a_dropped_future_has_happened_whole_or_not_at_all() {
     let (sim, mut rng) = (SimDisk::new(1), fastrand::Rng::with_seed(1));
     let db = Probe::default().open_simulated(&sim, &tiny());
     let gist = db.gist::<Bulky>("it").unwrap();
-    let entries = (0..3000).map(|row| (key(row, 500), row));
+    let entries = stream::iter(0..3000).map(|row| (key(row, 500), row));
     assert!(sim.run(1 << 30, abandon(60, gist.bulk_load_async(entries))).unwrap().is_none());
     let (mut order, mut dropped): (Vec<u64>, _) = ((0..3000).collect(), 0);
     rng.shuffle(&mut order);

@@ -78,13 +78,24 @@ fn a_handle_of_another_database_is_refused() {
 }
 
 #[test]
-fn a_closure_that_fails_or_discards_changes_nothing() {
+fn a_closure_that_fails_changes_nothing() {
     let (World { db, table, .. }, _, _directory) = World::watched();
     assert!(matches!(
         db.transaction(|tx| tx.put(&table, "a", "").and(Err::<(), _>(Error::Busy))),
         Err(Error::Busy)
     ));
-    db.transaction(|tx| tx.put(&table, "a", "").map(|()| tx.discard())).unwrap();
+    type GivenUp = Result<(), Box<dyn std::error::Error>>;
+    let given_up: [GivenUp; 2] = [
+        db.try_transaction(|tx| {
+            tx.put(&table, "a", "")?;
+            Err("mine".into())
+        }),
+        futures_executor::block_on(db.try_transaction_async(async |tx| {
+            tx.put(&table, "a", "")?;
+            Err("mine".into())
+        })),
+    ];
+    assert_eq!(given_up.map(|outcome| outcome.unwrap_err().to_string()), ["mine"; 2]);
     assert_eq!(table.len().unwrap(), 0);
 }
 

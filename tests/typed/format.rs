@@ -15,7 +15,7 @@ fn assert_stored<K: Key + PartialEq + Debug>(key: K, bytes: &[u8]) {
 #[track_caller]
 fn assert_refused<K: Key + Debug>(bytes: &[u8], reason: &str) {
     match decode_key::<K>(bytes) {
-        Err(Error::Decode { source, .. }) => assert_eq!(source.to_string(), reason),
+        Err(Error::Decode { cause, .. }) => assert_eq!(cause.to_string(), reason),
         other => panic!("{other:?}"),
     }
 }

@@ -13,3 +13,4 @@ mod postcard;
 mod query;
 mod select;
 mod tables;
+mod within;

@@ -183,7 +183,7 @@ fn a_value_that_cannot_be_encoded_changes_nothing() {
     table.put(0, 2.into()).unwrap();
     for error in [table.put(0, 3.into()), block_on(table.put_async(0, 3.into()))] {
         assert!(
-            matches!(error, Err(Error::Encode { source, .. }) if source.to_string() == "it is odd")
+            matches!(error, Err(Error::Encode { cause, .. }) if cause.to_string() == "it is odd")
         );
     }
     assert_eq!(table.get(0).unwrap(), Some(2.into()));

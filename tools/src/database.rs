@@ -49,7 +49,7 @@ pub(crate) fn explain(path: &Path, error: rightlink::Error) -> Error {
     use rightlink::Error::{Corrupt, InUse, Io, NotADatabase};
     let shown = path.display();
     match &error {
-        Io { source, .. } if source.kind() == ErrorKind::NotFound && !path.exists() => {
+        Io { cause, .. } if cause.kind() == ErrorKind::NotFound && !path.exists() => {
             format!("{shown}: there is no database there; `put`, `import` and `load` create one")
         }
         Corrupt(_) | Io { .. } => return error.into(),

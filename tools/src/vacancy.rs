@@ -41,7 +41,7 @@ impl<'p> Vacancy<'p> {
     /// After a failure to make a database there. If somebody else got there first, all is theirs.
     pub(crate) fn restore_after(&self, error: &Error) {
         let was_taken = match error {
-            Error::Io { source, .. } => source.kind() == ErrorKind::DirectoryNotEmpty,
+            Error::Io { cause, .. } => cause.kind() == ErrorKind::DirectoryNotEmpty,
             Error::InUse
             | Error::NotADatabase
             | Error::IncompleteBackup

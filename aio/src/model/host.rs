@@ -12,7 +12,7 @@ use std::{fmt, io, mem};
 use parking_lot::Mutex;
 
 use crate::disk::DIRECTORY;
-use crate::{Access, Backend, Caching, File, Host, Method, Op, OpenMode, Request, Scope, Task};
+use crate::{Access, Backend, Caching, File, Host, IoMethod, Op, OpenMode, Request, Scope, Task};
 
 type Bytes = Arc<Mutex<Vec<u8>>>;
 type Gate = Box<dyn Fn() -> io::Result<()> + Send + Sync>;
@@ -81,7 +81,7 @@ impl ModelHost {
 
 impl Host for ModelHost {
     fn backend(&self) -> Backend {
-        Backend { method: Method::Simulated, caching: self.caching, fallbacks: Vec::new() }
+        Backend { method: IoMethod::Simulated, caching: self.caching, fallbacks: Vec::new() }
     }
 
     fn access(&self) -> Access {

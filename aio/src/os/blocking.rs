@@ -14,7 +14,7 @@ use std::thread::{self, Thread};
 use super::OsHost;
 use super::ring::{BATCH, Ended, Ring};
 use super::transfer::Transfer;
-use crate::{Host, Method, Request, Scope};
+use crate::{Host, IoMethod, Request, Scope};
 
 /// Waiting for this share of the requests in flight, not for one, keeps the refills in batches.
 const BATCH_DIVISOR: usize = 4;
@@ -114,7 +114,7 @@ impl Call<'_> {
         let host = self.host;
         let Carrier { ring, requests, ended, .. } = self.carrier();
         let _ = COLLECTED.try_with(|list| mem::swap(&mut *list.borrow_mut(), requests));
-        let on_ring = host.engine.method() == Method::IoUring;
+        let on_ring = host.engine.method() == IoMethod::IoUring;
         if on_ring && ring.is_none() && !requests.is_empty() {
             let refused = |reason: &String| {
                 tracing::warn!(reason, "this thread has no io_uring; using ordinary system calls");

@@ -20,7 +20,7 @@ use rustix::event::{EventfdFlags, PollFd, PollFlags, eventfd, poll};
 use super::IoPolicy;
 use super::ring::{Ended, Ring};
 use super::workers::{Workers, join, refuse};
-use crate::{Error, Method, Request, Result, Task};
+use crate::{Error, IoMethod, Request, Result, Task};
 
 pub(super) enum Message {
     Request(Request),
@@ -33,7 +33,7 @@ pub(super) struct Engine {
     inbox: Arc<Inbox>,
     thread: Mutex<Option<JoinHandle<()>>>,
     thread_id: ThreadId,
-    method: Method,
+    method: IoMethod,
     refusal: Option<String>,
     workers: Workers,
 }
@@ -81,13 +81,13 @@ impl Engine {
             inbox,
             thread_id: thread.thread().id(),
             thread: Mutex::new(Some(thread)),
-            method: if on_ring { Method::IoUring } else { Method::Threads },
+            method: if on_ring { IoMethod::IoUring } else { IoMethod::Threads },
             refusal,
             workers: Workers::default(),
         })
     }
 
-    pub(super) fn method(&self) -> Method {
+    pub(super) fn method(&self) -> IoMethod {
         self.method
     }
 

@@ -19,7 +19,7 @@ pub use self::blocking::without_carrying;
 use self::directory::Directory;
 use self::engine::{Engine, Message};
 use crate::{
-    Access, Backend, Caching, Disk, Error, File, Host, Method, OpenMode, Request, Result, Scope,
+    Access, Backend, Caching, Disk, Error, File, Host, IoMethod, OpenMode, Request, Result, Scope,
     Task,
 };
 
@@ -119,7 +119,7 @@ impl Host for OsHost {
             _ => Some(request),
         };
         match (request, self.engine.method()) {
-            (Some(request), Method::IoUring) => self.engine.send(Message::Request(request)),
+            (Some(request), IoMethod::IoUring) => self.engine.send(Message::Request(request)),
             (Some(request), _) => self.engine.workers().submit(request),
             (None, _) => {}
         }

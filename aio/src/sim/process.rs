@@ -14,8 +14,8 @@ use super::state::{Shared, State};
 use super::volume::{InodeId, MAX_FILE_LEN, OpenToken, Volume};
 use crate::disk::DIRECTORY;
 use crate::{
-    ALIGNMENT, Access, Backend, Caching, Error, File, Host, Method, Op, OpenMode, Request, Result,
-    Scope, Task,
+    ALIGNMENT, Access, Backend, Caching, Error, File, Host, IoMethod, Op, OpenMode, Request,
+    Result, Scope, Task,
 };
 
 const SCRATCH: &str = "a temporary file";
@@ -191,7 +191,7 @@ fn present_name(file: &File, inode: Option<InodeId>, volume: &Volume) -> Arc<str
 
 impl Host for SimHost {
     fn backend(&self) -> Backend {
-        Backend { method: Method::Simulated, caching: Caching::Direct, fallbacks: Vec::new() }
+        Backend { method: IoMethod::Simulated, caching: Caching::Direct, fallbacks: Vec::new() }
     }
 
     fn access(&self) -> Access {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use futures_util::stream;
 use rightlink_aio::Access;
 use rightlink_aio::sim::SimDisk;
 use rightlink_bufmgr::{Check, Config, PageId, PageSize, Pool, Step};
@@ -24,7 +25,7 @@ impl Specimen {
             let pool = Pool::open(&disk, &config, FORMAT).await.unwrap();
             let tree = Tree::create(&pool, Point::NAME).await.unwrap();
             let grid = (0..20_000).map(|n| (Point::new((n / 100) as f64, (n % 100) as f64), n));
-            tree.bulk_load(grid.map(Ok::<_, ()>), &|| true).await.unwrap().unwrap();
+            tree.bulk_load(stream::iter(grid.map(Ok::<_, ()>)), &|| true).await.unwrap().unwrap();
             tree
         }));
         assert_eq!(specimen.image(specimen.0.root).level().0, 2);

@@ -53,8 +53,8 @@ fn a_destination_that_holds_anything_is_refused_and_left_alone() {
         ("notes", DirectoryNotEmpty),
         ("notes/a", NotADirectory),
     ] {
-        let Err(Error::Io { file, source, .. }) = db.backup(path(name)) else { panic!("{name}") };
-        assert_eq!((file, source.kind()), (path(name), kind));
+        let Err(Error::Io { file, cause, .. }) = db.backup(path(name)) else { panic!("{name}") };
+        assert_eq!((file, cause.kind()), (path(name), kind));
     }
     assert_eq!(fs::read_dir(path("notes")).unwrap().count(), 1);
     assert_eq!(fs::read(path("notes/a")).unwrap(), b"text");

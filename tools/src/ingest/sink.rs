@@ -138,7 +138,7 @@ impl<K> GistSink<K> {
 
 impl<K: BuiltIn> Sink for GistSink<K> {
     fn build<'a>(&'a self, entries: Feed<'a>) -> LocalBoxFuture<'a, crate::Result<u64>> {
-        let entries = entries.map(|entry| entry.map(|entry| (placed_key(&entry), row(&entry))));
+        let entries = stream::iter(entries).map_ok(|entry| (placed_key(&entry), row(&entry)));
         self.gist.try_bulk_load_async(entries).boxed_local()
     }
 

@@ -8,7 +8,7 @@ use std::mem;
 use std::ops::Bound::Included;
 use std::task::Poll;
 
-use futures_util::StreamExt;
+use futures_util::{StreamExt, stream};
 use rightlink::gist::MAX_KEY_LEN;
 use rightlink::{Db, Error, Gist};
 
@@ -165,7 +165,7 @@ pub(super) async fn bulk_load(client: &mut Client) -> Result<(), Stop> {
     let effects: Vec<_> = entries.iter().map(|entry| entry.added(tree)).collect();
     let pairs: Vec<_> = entries.iter().map(|entry| (entry.key, entry.row)).collect();
     let call = async {
-        match gist.bulk_load_async(pairs).await {
+        match gist.bulk_load_async(stream::iter(pairs)).await {
             Err(Error::NotEmpty | Error::Busy) => Ok(false),
             other => other.map(|_| true),
         }

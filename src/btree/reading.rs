@@ -3,7 +3,7 @@
 use rightlink_bufmgr::{Lsn, Seen};
 use rightlink_nbtree::{Direction, Entry, Scan};
 
-use crate::btree::BTree;
+use super::BTree;
 use crate::versions::AmendedScan;
 use crate::{Error, Result};
 
