@@ -28,6 +28,8 @@ pub(crate) struct Root {
     pub(crate) end: U32,
     pub(crate) top: StoredLocation,
 }
+const _: () = assert!(size_of::<Root>() == 16);
+const _: () = assert!(size_of::<StoredLocation>() == 8 && size_of::<StoredEntry>() == 14);
 
 impl Root {
     pub(crate) fn empty(page_size: PageSize) -> Self {

@@ -150,6 +150,7 @@ pub struct PageHeader {
     /// be counted without being read.
     pub entries: U16,
 }
+const _: () = assert!(size_of::<PageHeader>() == 16);
 
 impl PageHeader {
     /// The page may be read without a latch. Once set, it stays set until the page is freed.

@@ -1,4 +1,4 @@
-//! The two kinds of log record that the buffer manager writes.
+//! The kinds of log record that the buffer manager writes.
 //!
 //! An [`ACTION`] is a list of [`Part`]s that take effect together. A [`MOVES`] record is a list of
 //! [`Move`]s.
@@ -48,6 +48,7 @@ struct PartHeader {
     /// followed by a `U32`, an owner or a count of pages, and then the change.
     kind_and_length: U32,
 }
+const _: () = assert!(size_of::<PartHeader>() == 8);
 
 const CHANGE: u8 = 1;
 const CREATE_LINKED: u8 = 2;
@@ -108,7 +109,7 @@ impl<'a> Part<'a> {
         };
         let (change, rest) = rest.split_at_checked(length as usize)?;
         let owner = || PageId::new(argument.get()).map(Owner);
-        let extent = || Extent::new(page, argument.get());
+        let extent = || Extent::new(page, argument.get()).filter(|_| change.is_empty());
         let part = match kind {
             CHANGE => Self::Change(page, change),
             CREATE_LINKED => Self::Create(page, owner()?, Linkage::Linked, change),
@@ -143,6 +144,7 @@ struct StoredMove {
     image: U64,
     entries: U16,
 }
+const _: () = assert!(size_of::<StoredMove>() == 22);
 
 impl Move {
     /// The bytes that one takes in a record.
@@ -183,5 +185,23 @@ impl Move {
         };
         body.chunks(Self::SIZE)
             .map(move |bytes| decode(bytes).ok_or(Malformed("a move is malformed")))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_part_that_changes_no_page_is_malformed_if_it_carries_a_change() {
+        let extent = Extent::from(PageId::FIRST);
+        let relinks = [Linkage::Linked, Linkage::Loose].map(|to| Part::Relink(extent, to));
+        for part in relinks.into_iter().chain([Part::Free(extent)]) {
+            let (mut bare, mut laden) = (Vec::new(), Vec::new());
+            part.encode(&mut bare, |_| {});
+            part.encode(&mut laden, |out| out.push(1));
+            assert_eq!(Vec::from_iter(Part::all_in(&bare)), [Ok(part)]);
+            assert!(matches!(Vec::from_iter(Part::all_in(&laden))[..], [Err(_)]));
+        }
     }
 }

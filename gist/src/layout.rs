@@ -24,6 +24,7 @@ pub const MAX_KEY_LEN: usize = 1000;
 pub(crate) const MAX_PIECES: usize = 4;
 
 pub(crate) const HEADER_LEN: usize = size_of::<Header>();
+const _: () = assert!(HEADER_LEN == 40);
 
 const MAX_ENTRY_LEN: usize = size_of::<u16>() + MAX_KEY_LEN + size_of::<u64>();
 

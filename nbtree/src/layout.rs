@@ -105,6 +105,7 @@ pub(crate) struct NodeHeader {
     pub(crate) heap_len: U16,
     /// Bytes in the heap that no slot points to.
     pub(crate) dead_len: U16,
+    /// Zero. It puts the slots on whole words.
     pub(crate) reserved: U32,
     /// Every key here is below it. Present exactly when there is a right sibling.
     pub(crate) high_key: Slot,
@@ -195,6 +196,7 @@ pub(crate) const PAYLOAD_LEN_LEN: usize = size_of::<U16>();
 pub(crate) const ROW_LEN: usize = size_of::<U64>();
 const _: () = assert!(HEADER_LEN == 48 && SLOT_LEN == 8);
 const _: () = assert!(size_of::<Links>() == 8 && size_of::<Shape>() == 8);
+const _: () = assert!(size_of::<Meta>() == 26 && Blob::LEN == 8);
 
 #[inline]
 pub(crate) fn slots_offset(prefix_len: usize) -> usize {

@@ -30,6 +30,7 @@ pub struct BlockHeader {
     /// The LSN that was durable when the block was written.
     pub durable: U64,
 }
+const _: () = assert!(size_of::<BlockHeader>() == 40 && BLOCK_SIZE == 4096);
 
 impl BlockHeader {
     /// The block is the last of its flush, so it ends on a record boundary.

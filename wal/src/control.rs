@@ -72,7 +72,7 @@ struct Layout {
     payload: Payload,
     segments: [[U32; 2]; MAX_SEGMENTS],
 }
-const _: () = assert!(size_of::<Layout>() <= BLOCK_SIZE);
+const _: () = assert!(size_of::<Layout>() == 2272 && size_of::<Layout>() <= BLOCK_SIZE);
 
 impl Layout {
     fn of(block: &mut [u8]) -> &mut Self {
@@ -141,7 +141,8 @@ impl Control {
             segments: segments.iter().map(|[id, blocks]| (id.get(), blocks.get())).collect(),
             payload: layout.payload,
         };
-        if control.is_sensible() { Ok(control) } else { Err(corrupt("its fields disagree")) }
+        let is_sensible = layout.closed.get() <= 1 && control.is_sensible();
+        if is_sensible { Ok(control) } else { Err(corrupt("its fields disagree")) }
     }
 
     fn is_sensible(&self) -> bool {
@@ -176,6 +177,7 @@ impl ControlFile {
                 Ok(control) => copies.push((control, copy)),
                 Err(error) if error.is_end_of_file() => {}
                 Err(error @ Error::Corrupt(_)) => failure = Some(error),
+                // Even one copy of a later format: the other may only be waiting for its turn.
                 Err(error) => return Err(error),
             }
         }
