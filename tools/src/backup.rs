@@ -19,7 +19,7 @@ use crate::{Outcome, Result, database};
 
 The copy is a database like any other. To back up one that a program is writing to, have that
 program call `Db::backup`.")]
-pub struct Args {
+pub(crate) struct Args {
     /// The database's directory
     db: PathBuf,
     /// A new or empty directory for the copy
@@ -30,7 +30,7 @@ pub struct Args {
 }
 
 /// Makes a durable copy, or leaves nothing.
-pub fn run(args: &Args) -> Result<Outcome> {
+pub(crate) fn run(args: &Args) -> Result<Outcome> {
     let (db, shown) = (database::open_to_read(&args.db)?, args.destination.display());
     let vacancy = Vacancy::at(&args.destination).ok_or_else(|| {
         format!("{shown}: there is something there already; name a new or empty directory")

@@ -16,7 +16,7 @@ use crate::{Outcome, Result, database};
   rightlink check shop --json | jq .damage
 
 The exit status is 1 if there is damage.")]
-pub struct Args {
+pub(crate) struct Args {
     /// The database's directory
     db: PathBuf,
     /// Print the report as one JSON object
@@ -25,7 +25,7 @@ pub struct Args {
 }
 
 /// Checks the database. Damage, even such as keeps it from opening, is a negative outcome.
-pub fn run(args: &Args) -> Result<Outcome> {
+pub(crate) fn run(args: &Args) -> Result<Outcome> {
     let opened = database::with_progress(Options::new().read_only(true)).open(&args.db);
     let (report, damage) = match opened {
         Ok(db) => {

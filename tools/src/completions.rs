@@ -11,13 +11,13 @@ use crate::{Outcome, Result};
   rightlink completions bash > ~/.local/share/bash-completion/completions/rightlink
   rightlink completions zsh > ~/.zfunc/_rightlink
   rightlink completions fish > ~/.config/fish/completions/rightlink.fish")]
-pub struct Args {
+pub(crate) struct Args {
     /// The shell
     shell: Shell,
 }
 
 /// Prints the script for `program`.
-pub fn run(args: &Args, mut program: clap::Command) -> Result<Outcome> {
+pub(crate) fn run(args: &Args, mut program: clap::Command) -> Result<Outcome> {
     // The generator panics if it cannot write.
     let (mut script, mut out) = (Vec::new(), Output::new());
     clap_complete::generate(args.shell, &mut program, "rightlink", &mut script);

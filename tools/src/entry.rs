@@ -5,10 +5,10 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use rightlink::{Index, MAX_KEY_LEN, MAX_VALUE_LEN, Options};
+use rightlink::{Index, MAX_VALUE_LEN, Options};
 use serde_json::json;
 
-use crate::ingest::check_name;
+use crate::limits::{check_key, check_name};
 use crate::notation::{Notation, Payload};
 use crate::outcome::Absent;
 use crate::output::{Output, done, note};
@@ -18,7 +18,7 @@ use crate::{Error, Outcome, Result, database};
 
 /// The entry that a command is about.
 #[derive(Debug, clap::Args)]
-pub struct Target {
+pub(crate) struct Target {
     /// The database's directory
     db: PathBuf,
     /// The table's name
@@ -36,7 +36,7 @@ pub struct Target {
   rightlink put people born ada 1815
   rightlink put people photos ada --file ada.jpg
   rightlink put people flags --hex 00ff 01")]
-pub struct PutArgs {
+pub(crate) struct PutArgs {
     #[command(flatten)]
     target: Target,
     /// The value, exactly as typed
@@ -55,7 +55,7 @@ pub struct PutArgs {
   rightlink get people flags --hex 00ff
 
 The exit status is 1 if the key is not there.")]
-pub struct GetArgs {
+pub(crate) struct GetArgs {
     #[command(flatten)]
     target: Target,
     /// Write exactly the value's bytes, with no escapes and no newline
@@ -69,7 +69,7 @@ pub struct GetArgs {
   rightlink delete people born ada
 
 The exit status is 1 if the key was not there.")]
-pub struct DeleteArgs {
+pub(crate) struct DeleteArgs {
     #[command(flatten)]
     target: Target,
 }
@@ -77,10 +77,8 @@ pub struct DeleteArgs {
 impl Target {
     fn key(&self) -> Result<Vec<u8>> {
         let key = self.notation.parse(&self.key)?;
-        match key.len() {
-            0..=MAX_KEY_LEN => Ok(key),
-            len => Err(format!("the key has {len} bytes, and the limit is {MAX_KEY_LEN}").into()),
-        }
+        check_key(&key)?;
+        Ok(key)
     }
 
     fn absent(&self) -> Error {
@@ -98,7 +96,7 @@ impl Target {
 }
 
 /// Stores a value durably. Bad arguments are refused before anything is created.
-pub fn put(PutArgs { target, value, file }: &PutArgs) -> Result<Outcome> {
+pub(crate) fn put(PutArgs { target, value, file }: &PutArgs) -> Result<Outcome> {
     let key = target.key()?;
     check_name(&target.table)?;
     let value = match (value, file) {
@@ -124,7 +122,7 @@ fn read_value(path: &Path) -> Result<Vec<u8>> {
 }
 
 /// Prints a table's value, or an index's rows.
-pub fn get(args: &GetArgs) -> Result<Outcome> {
+pub(crate) fn get(args: &GetArgs) -> Result<Outcome> {
     let (target, key) = (&args.target, args.target.key()?);
     let db = database::open_to_read(&target.db)?;
     let (tree, mut out) = (tree::find(&db, &target.table)?, Output::new());
@@ -170,7 +168,7 @@ fn print_rows(target: &Target, out: &mut Output, key: &[u8], index: &Index) -> R
 }
 
 /// Removes a key durably.
-pub fn delete(DeleteArgs { target }: &DeleteArgs) -> Result<Outcome> {
+pub(crate) fn delete(DeleteArgs { target }: &DeleteArgs) -> Result<Outcome> {
     let key = target.key()?;
     let db = database::open_to_change(&target.db)?;
     let tree = tree::find(&db, &target.table)?;

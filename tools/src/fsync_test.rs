@@ -16,7 +16,7 @@ use crate::{Outcome, Result};
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:
   rightlink fsync-test /var/lib")]
-pub struct Args {
+pub(crate) struct Args {
     /// A directory on the device to be measured. It is left as it was.
     dir: PathBuf,
     /// Prints the report as one JSON object.
@@ -25,7 +25,7 @@ pub struct Args {
 }
 
 /// Measures for about ten seconds and prints the report. A warning is not a failure.
-pub fn run(args: &Args) -> Result<Outcome> {
+pub(crate) fn run(args: &Args) -> Result<Outcome> {
     let report = measure(&args.dir).map_err(|error| format!("{}: {error}", args.dir.display()))?;
     let text = if args.json { serde_json::to_string_pretty(&report)? } else { report.to_string() };
     let mut out = Output::new();

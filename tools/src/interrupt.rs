@@ -49,6 +49,6 @@ fn is_ignored(signal: i32) -> bool {
 }
 
 /// Makes a limit on the size of files act as a full disk does, instead of ending the process.
-pub fn survive_file_size_limit() -> Result<()> {
+pub(crate) fn survive_file_size_limit() -> Result<()> {
     Ok(flag::register(SIGXFSZ, Arc::default()).map(drop)?)
 }

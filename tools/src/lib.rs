@@ -8,33 +8,36 @@
 
 #![forbid(unsafe_code)]
 
-pub mod backup;
-pub mod check;
+mod backup;
+mod check;
 mod classes;
-pub mod completions;
+pub mod cli;
+mod completions;
 mod database;
-pub mod dump;
-pub mod entry;
-pub mod fsync_test;
-pub mod import;
+mod dump;
+mod entry;
+mod fields;
+mod fsync_test;
+mod import;
 mod ingest;
 mod input;
-pub mod inspect;
+mod inspect;
 mod interrupt;
-pub mod list;
-pub mod maintain;
+mod limits;
+mod list;
+mod maintain;
 mod notation;
 mod outcome;
 mod output;
 mod progress;
-pub mod scan;
-pub mod search;
-pub mod stat;
+mod scan;
+mod search;
+mod stat;
 mod text;
-pub mod torture;
+mod torture;
 mod tree;
 mod vacancy;
-pub mod waldump;
+mod waldump;
 
-pub use interrupt::survive_file_size_limit;
-pub use outcome::{Error, Outcome, Result, exit_status};
+use outcome::{Error, Outcome, Result};
+pub use torture::Backwards;

@@ -2,12 +2,11 @@
 
 use std::path::PathBuf;
 
-use rightlink::inventory::{self, TreeInfo, TreeKind};
-use serde_json::{Value, json};
+use rightlink::inventory;
 
 use crate::output::Output;
 use crate::text::Escaped;
-use crate::tree::kind_name;
+use crate::tree::{kind_name, to_json};
 use crate::{Outcome, Result, database};
 
 /// The arguments of `rightlink list`.
@@ -17,7 +16,7 @@ use crate::{Outcome, Result, database};
   rightlink list world --json | jq -r .name
 
 Each line is a name, a kind, the number of entries, and any class or key order, with tabs between.")]
-pub struct Args {
+pub(crate) struct Args {
     /// The database's directory
     db: PathBuf,
     /// Print JSON, one object a line
@@ -26,7 +25,7 @@ pub struct Args {
 }
 
 /// Prints the trees, in order of name.
-pub fn run(args: &Args) -> Result<Outcome> {
+pub(crate) fn run(args: &Args) -> Result<Outcome> {
     let mut out = Output::new();
     for tree in inventory::trees(&database::open_to_read(&args.db)?)? {
         if args.json {
@@ -38,13 +37,4 @@ pub fn run(args: &Args) -> Result<Outcome> {
         writeln!(out, "{name}\t{}\t{}{tab}{code}", kind_name(tree.kind), tree.entries)?;
     }
     out.finish().map(|()| Outcome::Success)
-}
-
-pub(crate) fn to_json(TreeInfo { name, kind, code, entries, pages, .. }: &TreeInfo) -> Value {
-    let mut object =
-        json!({ "name": name, "kind": kind_name(*kind), "entries": entries, "pages": pages });
-    if !code.is_empty() {
-        object[if *kind == TreeKind::Gist { "class" } else { "order" }] = code.as_str().into();
-    }
-    object
 }

@@ -15,7 +15,7 @@ use crate::{Outcome, Result, database};
   rightlink vacuum world
 
 The files stay as long as they are; `rightlink compact` shortens them.")]
-pub struct VacuumArgs {
+pub(crate) struct VacuumArgs {
     /// The database's directory
     db: PathBuf,
     /// Print the counts as one JSON object
@@ -29,7 +29,7 @@ pub struct VacuumArgs {
   rightlink compact world
 
 It works in place, needs no free space, and may be interrupted at any time.")]
-pub struct CompactArgs {
+pub(crate) struct CompactArgs {
     /// The database's directory
     db: PathBuf,
     /// Print the sizes as one JSON object
@@ -38,7 +38,7 @@ pub struct CompactArgs {
 }
 
 /// Frees the pages that hold nothing, and prints how many that was.
-pub fn vacuum(args: &VacuumArgs) -> Result<Outcome> {
+pub(crate) fn vacuum(args: &VacuumArgs) -> Result<Outcome> {
     let db = database::open_to_change(&args.db)?;
     let before = db.stats().pages;
     db.vacuum()?;
@@ -53,7 +53,7 @@ pub fn vacuum(args: &VacuumArgs) -> Result<Outcome> {
 }
 
 /// Shortens the data file, and prints its sizes.
-pub fn compact(args: &CompactArgs) -> Result<Outcome> {
+pub(crate) fn compact(args: &CompactArgs) -> Result<Outcome> {
     let db = database::open_to_change(&args.db)?;
     let before = db.stats().data_file_size;
     db.compact()?;

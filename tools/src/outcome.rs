@@ -5,14 +5,14 @@ use std::process::ExitCode;
 use crate::output::{PipeClosed, note};
 
 /// Why a command stopped. See [`exit_status`].
-pub type Error = Box<dyn std::error::Error + Send + Sync>;
+pub(crate) type Error = Box<dyn std::error::Error + Send + Sync>;
 
 /// The result of a command, or of a part of one.
-pub type Result<T, E = Error> = std::result::Result<T, E>;
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What a command that did its work has found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
+pub(crate) enum Outcome {
     /// All is well. The exit status is 0.
     Success,
     /// What was asked for is absent, or damage or a failure was found. The exit status is 1.
@@ -26,7 +26,7 @@ pub(crate) struct Absent(pub(crate) String);
 
 /// Reports an error, if there is one. Absence and damage give 1, a reader that has seen enough gives
 /// 0, and any other error 2.
-pub fn exit_status(ended: Result<Outcome>) -> ExitCode {
+pub(crate) fn exit_status(ended: Result<Outcome>) -> ExitCode {
     let error = match ended {
         Ok(Outcome::Success) => return ExitCode::SUCCESS,
         Ok(Outcome::Negative) => return ExitCode::from(1),

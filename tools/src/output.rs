@@ -4,6 +4,7 @@ use std::fmt::{self, Display};
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 
 use serde::Serialize;
+use serde_json::json;
 use serde_json::ser::Formatter;
 
 use crate::text::{Inert, is_control};
@@ -47,6 +48,35 @@ impl Output {
         let mut serializer = serde_json::Serializer::with_formatter(&mut self.0, InertJson);
         value.serialize(&mut serializer).map_err(|error| failed(error.into()))?;
         self.bytes(b"\n")
+    }
+
+    /// Writes how many `entries` there are.
+    pub(crate) fn count<T>(
+        &mut self,
+        mut entries: impl Iterator<Item = rightlink::Result<T>>,
+        as_json: bool,
+    ) -> Result<()> {
+        let count = entries.try_fold(0u64, |count, entry| entry.map(|_| count + 1))?;
+        if as_json { self.json(&json!({ "count": count })) } else { writeln!(self, "{count}") }
+    }
+
+    /// The first `words` columns are set to the left, and the numbers in the rest to the right.
+    pub(crate) fn columns<const N: usize>(
+        &mut self,
+        rows: &[[String; N]],
+        words: usize,
+    ) -> Result<()> {
+        let widths: [usize; N] = std::array::from_fn(|at| {
+            rows.iter().map(|row| row[at].chars().count()).max().unwrap_or(0)
+        });
+        rows.iter().try_for_each(|row| {
+            let cell = |(at, (cell, width)): (usize, (&String, usize))| match at < words {
+                true => format!("{cell:width$}"),
+                false => format!("{cell:>width$}"),
+            };
+            let cells: Vec<_> = row.iter().zip(widths).enumerate().map(cell).collect();
+            writeln!(self, "{}", cells.join("  ").trim_end())
+        })
     }
 
     pub(crate) fn finish(mut self) -> Result<()> {

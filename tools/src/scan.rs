@@ -5,7 +5,6 @@ use std::ops::Bound;
 use std::path::PathBuf;
 
 use rightlink::KeyRange;
-use serde_json::json;
 
 use crate::notation::{Notation, Payload};
 use crate::output::Output;
@@ -22,7 +21,7 @@ use crate::{Outcome, Result, database};
 
 Each line is a key, a tab, and a value or a row id. Keys sort as bytes, so 10 comes before 9.
 Backslashes, control characters and bytes that are not UTF-8 are shown as \\, \t, \n, \r or \xNN."#)]
-pub struct Args {
+pub(crate) struct Args {
     /// The database's directory
     db: PathBuf,
     /// The table or index
@@ -50,7 +49,7 @@ pub struct Args {
 }
 
 /// Prints the entries. That there are none is no failure.
-pub fn run(args: &Args) -> Result<Outcome> {
+pub(crate) fn run(args: &Args) -> Result<Outcome> {
     let range = args.range()?;
     let db = database::open_to_read(&args.db)?;
     let mut out = Output::new();
@@ -92,20 +91,11 @@ impl Args {
         let next = || if self.reverse { range.next_back() } else { range.next() };
         let mut entries = std::iter::from_fn(next).take(self.limit.unwrap_or(usize::MAX));
         if self.count {
-            return print_count(out, entries, self.notation.json);
+            return out.count(entries, self.notation.json);
         }
         entries.try_for_each(|entry| {
             let (key, found) = entry?;
             self.notation.print(out, &key, payload(&found))
         })
     }
-}
-
-pub(crate) fn print_count<T>(
-    out: &mut Output,
-    mut entries: impl Iterator<Item = rightlink::Result<T>>,
-    as_json: bool,
-) -> Result<()> {
-    let count = entries.try_fold(0u64, |count, entry| entry.map(|_| count + 1))?;
-    if as_json { out.json(&json!({ "count": count })) } else { writeln!(out, "{count}") }
 }

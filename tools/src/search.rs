@@ -8,7 +8,6 @@ use serde_json::{Value, json};
 
 use crate::classes::{BuiltIn, Found, Relation, Results, real, with_class};
 use crate::output::Output;
-use crate::scan::print_count;
 use crate::{Outcome, Result, database, tree};
 
 const DEFAULT_NEIGHBOURS: usize = 10;
@@ -22,7 +21,7 @@ const DEFAULT_NEIGHBOURS: usize = 10;
 
 Each line is a row id, a tab and the key, and for --nearest a tab and the distance. Edges count as
 part of a box. A GiST of intervals takes first,last for a box, and one of sets takes the members.")]
-pub struct Args {
+pub(crate) struct Args {
     /// The database's directory
     db: PathBuf,
     /// The GiST
@@ -51,7 +50,7 @@ pub struct Args {
 }
 
 /// Prints the entries that match, which with no condition are all of them.
-pub fn run(args: &Args) -> Result<Outcome> {
+pub(crate) fn run(args: &Args) -> Result<Outcome> {
     let db = database::open_to_read(&args.db)?;
     let tree = tree::find(&db, &args.name)?;
     if tree.kind != TreeKind::Gist {
@@ -83,7 +82,7 @@ impl Args {
         let all = if self.nearest.is_some() { DEFAULT_NEIGHBOURS } else { usize::MAX };
         let mut results = self.results::<K>(db)?.take(self.limit.unwrap_or(all));
         match (self.count, self.json) {
-            (true, _) => print_count(out, results, self.json),
+            (true, _) => out.count(results, self.json),
             (_, true) => results.try_for_each(|found| out.json(&to_json(&found?))),
             _ => results.try_for_each(|found| print_line(out, &found?)),
         }

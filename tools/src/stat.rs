@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 
 use crate::output::Output;
 use crate::text::Escaped;
-use crate::tree::kind_name;
-use crate::{Outcome, Result, database, list};
+use crate::tree::{kind_name, to_json};
+use crate::{Outcome, Result, database};
 
 /// The arguments of `rightlink stat`.
 #[derive(Debug, clap::Args)]
@@ -18,7 +18,7 @@ use crate::{Outcome, Result, database, list};
   rightlink stat world --json | jq .data_file_size
 
 It reads no tree, so it is quick. `rightlink inspect` shows how full a tree's pages are.")]
-pub struct Args {
+pub(crate) struct Args {
     /// The database's directory
     db: PathBuf,
     /// Print the figures as one JSON object, with sizes in bytes
@@ -27,7 +27,7 @@ pub struct Args {
 }
 
 /// Prints the sizes of the files and of each tree.
-pub fn run(args: &Args) -> Result<Outcome> {
+pub(crate) fn run(args: &Args) -> Result<Outcome> {
     let db = database::open_to_read(&args.db)?;
     let (stats, trees, mut out) = (db.stats(), inventory::trees(&db)?, Output::new());
     let unused = stats.data_file_size.saturating_sub(stats.pages * stats.page_size);
@@ -40,7 +40,7 @@ pub fn run(args: &Args) -> Result<Outcome> {
             "log_file_size": stats.log_file_size,
             "log_to_replay": stats.log_to_replay,
             "backend": db.backend().to_string(),
-            "trees": trees.iter().map(list::to_json).collect::<Value>(),
+            "trees": trees.iter().map(to_json).collect::<Value>(),
         }))?;
     } else {
         let [page, data, unused, log, to_replay] = [

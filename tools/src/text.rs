@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Display, Write};
 
+use indicatif::HumanCount;
+
 /// Whether a terminal would act on `char`. That includes those which reorder a line.
 pub(crate) fn is_control(char: char) -> bool {
     char.is_control() || matches!(char, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
@@ -47,13 +49,24 @@ impl<T: Display> Display for Inert<T> {
 /// A number and its noun, which is given in the singular.
 pub(crate) struct Count(pub(crate) u64, pub(crate) &'static str);
 
+impl Count {
+    /// With commas between the thousands.
+    pub(crate) fn grouped(&self) -> String {
+        format!("{} {}", HumanCount(self.0), self.noun())
+    }
+
+    fn noun(&self) -> String {
+        match *self {
+            Self(1, noun) => noun.into(),
+            Self(_, "entry") => "entries".into(),
+            Self(_, noun) => format!("{noun}s"),
+        }
+    }
+}
+
 impl Display for Count {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {
-            Self(1, noun) => write!(f, "1 {noun}"),
-            Self(count, "entry") => write!(f, "{count} entries"),
-            Self(count, noun) => write!(f, "{count} {noun}s"),
-        }
+        write!(f, "{} {}", self.0, self.noun())
     }
 }
 

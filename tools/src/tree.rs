@@ -4,6 +4,7 @@ use std::fmt;
 
 use rightlink::inventory::{self, TreeInfo, TreeKind};
 use rightlink::{Db, Index, Table};
+use serde_json::{Value, json};
 
 use crate::outcome::Absent;
 use crate::{Error, Result};
@@ -44,6 +45,15 @@ pub(crate) const KINDS: [(TreeKind, &str); 4] = [
 
 pub(crate) fn kind_name(kind: TreeKind) -> &'static str {
     KINDS.iter().find(|(each, _)| *each == kind).expect("every kind is listed").1
+}
+
+pub(crate) fn to_json(TreeInfo { name, kind, code, entries, pages, .. }: &TreeInfo) -> Value {
+    let mut object =
+        json!({ "name": name, "kind": kind_name(*kind), "entries": entries, "pages": pages });
+    if !code.is_empty() {
+        object[if *kind == TreeKind::Gist { "class" } else { "order" }] = code.as_str().into();
+    }
+    object
 }
 
 pub(crate) fn find(db: &Db, name: &str) -> Result<TreeInfo> {

@@ -6,8 +6,7 @@ use std::path::PathBuf;
 use rightlink::inspect::{Effect, LogDump, LogRecord, PageId};
 use serde_json::{Value, json};
 
-use crate::inspect::fields::Shown;
-use crate::inspect::levels::print_columns;
+use crate::fields::Shown;
 use crate::output::{Output, note};
 use crate::{Outcome, Result, database};
 
@@ -21,7 +20,7 @@ use crate::{Outcome, Result, database};
 
 It shows what recovery would replay, and before that as much as has not been overwritten. The
 database need not be able to open. The exit status is 1 if the log is damaged.")]
-pub struct Args {
+pub(crate) struct Args {
     /// The database's directory
     db: PathBuf,
     /// Only the records that concern this page
@@ -47,7 +46,7 @@ fn parse_page(typed: &str) -> Result<PageId, String> {
 }
 
 /// Prints the records that can be read, and then fails if the log is damaged.
-pub fn run(args: &Args) -> Result<Outcome> {
+pub(crate) fn run(args: &Args) -> Result<Outcome> {
     let log = LogDump::open(&args.db).map_err(|error| database::explain(&args.db, error))?;
     let mut listing = Listing { out: Output::new(), redo: log.redo_point(), last: None };
     let (mut totals, mut previous) = (Totals::default(), None);
@@ -169,10 +168,6 @@ impl Totals {
             [kind.into(), count.to_string(), bytes.to_string(), share]
         };
         let heads = ["kind", "count", "bytes", "share"].map(String::from);
-        print_columns(
-            &Vec::from_iter([heads].into_iter().chain(kinds.into_iter().map(row))),
-            1,
-            out,
-        )
+        out.columns(&Vec::from_iter([heads].into_iter().chain(kinds.into_iter().map(row))), 1)
     }
 }

@@ -26,7 +26,7 @@ const MAX_HEADER_LINE_LEN: usize = 4096;
   mdb_dump old.lmdb | rightlink load new --name settings
 
 If it fails or is interrupted, the database is left as it was.")]
-pub struct Args {
+pub(crate) struct Args {
     /// The database's directory, created if need be
     db: PathBuf,
     /// What `rightlink dump` or `mdb_dump` wrote, or `-` for stdin
@@ -41,7 +41,7 @@ pub struct Args {
 }
 
 /// Loads every section of the dump.
-pub fn run(args: &Args) -> Result<Outcome> {
+pub(crate) fn run(args: &Args) -> Result<Outcome> {
     let Input { name: file, bar, bytes } = Input::open(&args.file)?;
     let lines = Lines::new(BufReader::with_capacity(256 << 10, bytes));
     let mut reader = Reader { lines, file: &file, bar: &bar };

@@ -2,7 +2,7 @@
 
 mod format;
 mod header;
-pub mod load;
+pub(crate) mod load;
 mod salvage;
 mod writer;
 
@@ -28,7 +28,7 @@ use crate::{Outcome, Result, database};
   rightlink dump broken --salvage > rescued.dump; rightlink load mended rescued.dump
 
 The exit status is 1 if damage was met. Only with --salvage is the dump then complete enough to load.")]
-pub struct Args {
+pub(crate) struct Args {
     /// The database's directory
     db: PathBuf,
     /// The trees to dump [default: all]
@@ -55,7 +55,7 @@ impl Args {
 }
 
 /// Writes the dump to stdout. One that fails lacks its last line, so that `load` refuses it.
-pub fn run(args: &Args) -> Result<Outcome> {
+pub(crate) fn run(args: &Args) -> Result<Outcome> {
     if args.salvage {
         return salvage::run(args);
     }

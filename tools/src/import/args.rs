@@ -22,7 +22,7 @@ rightlink import [OPTIONS] <DB> <NAME> <FILE> --key <COL> [--value <COL>]       
 
 If it fails or is interrupted, the database is left as it was. A row may take up to 16 MiB, and JSON
 may be nested 128 deep.")]
-pub struct Args {
+pub(crate) struct Args {
     /// The database's directory, created if need be
     pub(super) db: PathBuf,
     /// The tree to create or add to

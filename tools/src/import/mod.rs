@@ -14,7 +14,7 @@ use std::io::{BufReader, Cursor, Read};
 
 use encoding_rs::{Encoding, UTF_8};
 
-pub use self::args::Args;
+pub(crate) use self::args::Args;
 use self::args::Format;
 use self::cells::Dialect;
 use self::delimited::Delimited;
@@ -75,7 +75,7 @@ trait Source {
 }
 
 /// Imports all the rows, or with `--skip-bad` all the good ones, or else none.
-pub fn run(args: &Args) -> Result<Outcome> {
+pub(crate) fn run(args: &Args) -> Result<Outcome> {
     let Input { name: file, bar, bytes } = Input::open(&args.file)?;
     let mut rejects = match args.skip_bad {
         true => Rejects::skipping(&file),

@@ -17,7 +17,6 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use rightlink::inventory::{self, TreeInfo, TreeKind};
-use rightlink::{MAX_KEY_LEN, MAX_NAME_LEN, MAX_VALUE_LEN};
 use serde_json::{Value, json};
 
 pub(crate) use self::rejects::Rejects;
@@ -26,17 +25,10 @@ use self::scratch::{Head, Scratch};
 use self::sort::{Sorted, Sorter};
 use crate::classes::with_class;
 use crate::input::BadRow;
+use crate::limits::{check_key, check_name, check_value};
 use crate::text::{Count, Quoted};
 use crate::tree::{Shape, kind_name};
 use crate::{Result, database, progress, vacancy};
-
-/// Refuses a name that no tree can have, before a database is made for it.
-pub(crate) fn check_name(name: &str) -> Result<()> {
-    match name.len() {
-        0..=MAX_NAME_LEN => Ok(()),
-        len => Err(format!("the name has {len} bytes, and the limit is {MAX_NAME_LEN}").into()),
-    }
-}
 
 /// A tree to be filled.
 pub(crate) struct Destination {
@@ -142,15 +134,7 @@ impl<'p> Ingest<'p> {
         value: &[u8],
     ) -> Result<()> {
         let bad = |problem: String| BadRow::new(line, problem);
-        for (what, len, limit) in
-            [("key", key.len(), MAX_KEY_LEN), ("value", value.len(), MAX_VALUE_LEN)]
-        {
-            if len > limit {
-                return Err(
-                    bad(format!("the {what} has {len} bytes, and the limit is {limit}")).into()
-                );
-            }
-        }
+        check_key(key).and_then(|()| check_value(value)).map_err(bad)?;
         let Shape { kind, code } = &self.destinations[tree.0 as usize].shape;
         let tie = match (kind, value.try_into()) {
             (TreeKind::Table, _) | (TreeKind::UniqueIndex, Ok(_)) => 0,

@@ -6,13 +6,13 @@ use rightlink::Db;
 use rightlink::inspect::{self, Fields, Page, PageId, Role};
 use rightlink::inventory::TreeInfo;
 
-use super::fields::Shown;
 use super::levels::Usage;
 use super::page::role_name;
-use super::{Losses, counted, markup};
+use super::{Losses, markup};
 use crate::Result;
+use crate::fields::Shown;
 use crate::output::Output;
-use crate::text::{Escaped, Inert};
+use crate::text::{Count, Escaped, Inert};
 use crate::tree::Shape;
 
 const PREAMBLE: &str = r##"  graph [rankdir=LR, labelloc=t, fontname=Helvetica, ranksep=1.1, nodesep=0.25];
@@ -27,7 +27,11 @@ pub(super) fn draw(
     out: &mut Output,
 ) -> Result<()> {
     let title = format!("{}: {}", Escaped(tree.name.as_bytes()), Inert(Shape::of(tree)));
-    let size = format!("{} in {}", counted(tree.entries, "entry"), counted(tree.pages, "page"));
+    let size = format!(
+        "{} in {}",
+        Count(tree.entries, "entry").grouped(),
+        Count(tree.pages, "page").grouped()
+    );
     writeln!(out, "digraph tree {{\n{PREAMBLE}\n  label=<{}, {size}>;", label(title))?;
     // No page is drawn twice, so this ends whatever the links are.
     let mut seen = BTreeSet::from([tree.first_page()]);
@@ -63,7 +67,7 @@ fn draw_page(page: &Page, class: &str, children: usize, out: &mut Output) -> Res
     if let Role::Node(_) = summary.role {
         let mut usage = Usage::default();
         usage.add(page);
-        let entries = counted(summary.entries as u64, "entry");
+        let entries = Count(summary.entries as u64, "entry").grouped();
         heading += &format!("<br/>{entries}, {} full", usage.percent_full());
     }
     heading

@@ -7,12 +7,12 @@ use rightlink::inspect::{self, Page, Role};
 use rightlink::inventory::{self, TreeInfo};
 use serde_json::{Value, json};
 
+use super::Losses;
 use super::page::role_name;
-use super::{Losses, counted};
 use crate::Result;
 use crate::output::Output;
-use crate::text::{Escaped, Inert};
-use crate::tree::{Shape, kind_name};
+use crate::text::{Count, Escaped, Inert};
+use crate::tree::{self, Shape, kind_name};
 
 /// Sums over some pages.
 #[derive(Clone, Copy, Default)]
@@ -83,7 +83,7 @@ impl Census {
             json!({ "level": level, "pages": pages, "entries": entries, "fill": usage.fill(),
                 "free_bytes": free, "dead_bytes": dead })
         };
-        let mut object = crate::list::to_json(tree);
+        let mut object = tree::to_json(tree);
         object["first_page"] = tree.first_page().get().into();
         object["height"] = self.height().into();
         object["leaf_fill"] = self.usage(Role::Node(0)).fill().into();
@@ -120,7 +120,7 @@ pub(super) fn print_all(
             census.dead().to_string(),
         ]);
     }
-    if as_json { Ok(()) } else { print_columns(&rows, 2, out) }
+    if as_json { Ok(()) } else { out.columns(&rows, 2) }
 }
 
 pub(super) fn print_one(
@@ -135,7 +135,8 @@ pub(super) fn print_one(
         return out.json(&census.to_json(tree));
     }
     let (name, shape) = (Escaped(tree.name.as_bytes()), Inert(Shape::of(tree)));
-    let (entries, pages) = (counted(tree.entries, "entry"), counted(tree.pages, "page"));
+    let (entries, pages) =
+        (Count(tree.entries, "entry").grouped(), Count(tree.pages, "page").grouped());
     let (height, first) = (census.height(), tree.first_page());
     writeln!(
         out,
@@ -154,23 +155,5 @@ pub(super) fn print_one(
         row
     };
     let rows = [heads.map(String::from)].into_iter().chain(census.0.iter().rev().map(row));
-    print_columns(&Vec::from_iter(rows), 1, out)
-}
-
-/// The first `words` columns are set to the left, and the numbers in the rest to the right.
-pub(crate) fn print_columns<const N: usize>(
-    rows: &[[String; N]],
-    words: usize,
-    out: &mut Output,
-) -> Result<()> {
-    let widths: [usize; N] =
-        std::array::from_fn(|at| rows.iter().map(|row| row[at].chars().count()).max().unwrap_or(0));
-    rows.iter().try_for_each(|row| {
-        let cell = |(at, (cell, width)): (usize, (&String, usize))| match at < words {
-            true => format!("{cell:width$}"),
-            false => format!("{cell:>width$}"),
-        };
-        let cells: Vec<_> = row.iter().zip(widths).enumerate().map(cell).collect();
-        writeln!(out, "{}", cells.join("  ").trim_end())
-    })
+    out.columns(&Vec::from_iter(rows), 1)
 }

@@ -2,8 +2,7 @@
 
 mod boxes;
 mod dot;
-pub(crate) mod fields;
-pub(crate) mod levels;
+mod levels;
 mod page;
 mod svg;
 
@@ -28,7 +27,7 @@ const CACHE_SIZE: usize = 32 << 20;
   rightlink inspect world places --svg > places.svg
 
 The exit status is 1 if a page that was needed is damaged.")]
-pub struct Args {
+pub(crate) struct Args {
     /// The database's directory
     db: PathBuf,
     /// A table, an index or a GiST
@@ -52,7 +51,7 @@ pub struct Args {
 }
 
 /// Prints what was asked for. Damaged pages are left out and named, and are a negative outcome.
-pub fn run(args: &Args) -> Result<Outcome> {
+pub(crate) fn run(args: &Args) -> Result<Outcome> {
     let db = database::open(&args.db, Options::new().read_only(true).cache_size(CACHE_SIZE))?;
     let (mut out, mut losses) = (Output::new(), Losses::default());
     let tree = args.name.as_ref().map(|name| tree::find(&db, name)).transpose()?;
@@ -95,15 +94,6 @@ impl Losses {
         }
         note(format_args!("damaged pages left out: {}; `rightlink check` lists them all", self.0));
         Outcome::Negative
-    }
-}
-
-/// `count` things, in words: the plural is the singular with an `s`, or with `ies` for a `y`.
-fn counted(count: u64, thing: &str) -> String {
-    match (count, thing.strip_suffix('y')) {
-        (1, _) => format!("1 {thing}"),
-        (_, Some(stem)) => format!("{} {stem}ies", indicatif::HumanCount(count)),
-        (_, None) => format!("{} {thing}s", indicatif::HumanCount(count)),
     }
 }
 

@@ -4,8 +4,8 @@ use rightlink::inspect::{self, Datum, Fields, Page, PageId, Role};
 use rightlink::{Db, inventory};
 use serde_json::Value;
 
-use super::fields::Shown;
 use crate::Result;
+use crate::fields::Shown;
 use crate::outcome::Absent;
 use crate::output::Output;
 

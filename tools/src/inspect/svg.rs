@@ -4,10 +4,10 @@ use rightlink::gist::Point;
 use rightlink::inventory::TreeInfo;
 
 use super::boxes::{Atlas, Axis, Bound, CELLS_PER_PIXEL, Level, WIDTH};
-use super::{counted, markup};
+use super::markup;
 use crate::Result;
 use crate::output::Output;
-use crate::text::Escaped;
+use crate::text::{Count, Escaped};
 
 const LEFT: f64 = 72.0;
 const RIGHT: f64 = 28.0;
@@ -38,9 +38,9 @@ pub(super) fn draw(tree: &TreeInfo, atlas: &Atlas, out: &mut Output) -> Result<(
 <rect width="100%" height="100%" fill="white"/>
 <text x="{LEFT}" y="32" style="font-size:20px;font-weight:bold">{name}</text>
 <text x="{LEFT}" y="54" class="quiet">{} in {} on {}. A box bounds a page, and a dot is the centre of an entry.</text>"#,
-        counted(tree.entries, "entry"),
-        counted(tree.pages, "page"),
-        counted(atlas.levels.len() as u64, "level"),
+        Count(tree.entries, "entry").grouped(),
+        Count(tree.pages, "page").grouped(),
+        Count(atlas.levels.len() as u64, "level").grouped(),
     )?;
     define_backdrop(atlas, out)?;
     for (index, level) in levels.iter().enumerate() {
@@ -100,7 +100,7 @@ fn draw_level(atlas: &Atlas, level: &Level, is_top: bool, out: &mut Output) -> R
         r##"<text y="-9"><tspan font-weight="bold">{}</tspan><tspan class="quiet" dx="10">{}, {} full{}</tspan></text>
 <use href="#backdrop"/>"##,
         if *number == 0 { "Leaves".into() } else { format!("Level {number}") },
-        counted(usage.pages, "page"),
+        Count(usage.pages, "page").grouped(),
         usage.percent_full(),
         if is_top { "" } else { ", each in the colour of its parent" },
     )?;

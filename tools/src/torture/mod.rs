@@ -2,6 +2,7 @@
 //!
 //! docs/torture.md says what each mode proves, and how a new operation or kind of tree joins in.
 
+mod backwards;
 mod campaign;
 mod claims;
 mod client;
@@ -22,11 +23,12 @@ use std::{env, fmt};
 use clap::ValueEnum;
 use serde::Serialize;
 
+pub use self::backwards::Backwards;
 use crate::{Outcome, Result};
 
 /// The arguments of `rightlink torture`.
 #[derive(Clone, Debug, clap::Args)]
-pub struct Args {
+pub(crate) struct Args {
     /// What to crash, and how
     #[arg(long, value_enum, default_value_t = Mode::Sim)]
     mode: Mode,
@@ -74,7 +76,7 @@ impl fmt::Display for Mode {
 }
 
 /// Runs the command. The outcome is negative if the engine failed.
-pub fn run(args: Args) -> Result<Outcome> {
+pub(crate) fn run(args: Args) -> Result<Outcome> {
     let dir = args.dir.clone().unwrap_or_else(env::temp_dir);
     let seed = args.seed.unwrap_or_else(|| fastrand::u32(..).into());
     if let Some(life) = args.victim {

@@ -1,9 +1,8 @@
 //! `dump` and `load`.
 
-use std::cmp::Ordering;
-
+use rightlink::IndexOptions;
 use rightlink::gist::{Class, Encode, IntSet, Interval, Match, Point, Rect};
-use rightlink::{IndexOptions, KeyOrder};
+use rightlink_tools::Backwards;
 
 use crate::shell::Shell;
 
@@ -134,18 +133,6 @@ fn a_dump_that_is_cut_short_or_malformed_is_refused_whole() {
     shell.run("load db").failed(&["stdin: it is empty"]);
     shell.run("load db /dev/zero").failed(&["line 1", "too long"]);
     assert!(!shell.path("db").exists());
-}
-
-struct Backwards;
-
-impl KeyOrder for Backwards {
-    fn name(&self) -> &str {
-        "backwards"
-    }
-
-    fn compare(&self, a: &[u8], b: &[u8]) -> Ordering {
-        b.cmp(a)
-    }
 }
 
 /// A user's class, which is arranged like the interval inside it.

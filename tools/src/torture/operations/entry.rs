@@ -3,11 +3,11 @@
 //! The engine drops dead rows when it likes, and does not say which. So a row is dead from its birth
 //! or never, and the model leaves the dead ones out: no way of dropping them may touch a live one.
 
-use std::cmp::Ordering;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
-use rightlink::{IndexOptions, KeyOrder};
+use rightlink::IndexOptions;
 
+use crate::torture::Backwards;
 use crate::torture::claims::Span;
 use crate::torture::model::{Bytes, Cell, Tree};
 
@@ -30,18 +30,6 @@ impl Flavour {
             Self::Unique => IndexOptions::new().unique(true),
             Self::Ordered => IndexOptions::new().ordered_by(Backwards),
         }
-    }
-}
-
-struct Backwards;
-
-impl KeyOrder for Backwards {
-    fn name(&self) -> &str {
-        "backwards"
-    }
-
-    fn compare(&self, a: &[u8], b: &[u8]) -> Ordering {
-        b.cmp(a)
     }
 }
 
