@@ -17,7 +17,13 @@ pub(crate) struct Args {
 }
 
 /// Prints the script for `program`.
-pub(crate) fn run(args: &Args, mut program: clap::Command) -> Result<Outcome> {
+pub(crate) fn run(args: &Args, program: clap::Command) -> Result<Outcome> {
+    // The generator offers hidden flags too.
+    let mut program = program.mut_subcommand("torture", |torture| {
+        let offered = torture.get_arguments().filter(|flag| !flag.is_hide_set());
+        let about = torture.get_about().cloned().unwrap_or_default();
+        clap::Command::new("torture").about(about).args(offered)
+    });
     // The generator panics if it cannot write.
     let (mut script, mut out) = (Vec::new(), Output::new());
     clap_complete::generate(args.shell, &mut program, "rightlink", &mut script);

@@ -21,7 +21,7 @@ use crate::{Error, Outcome, Result, database};
 pub(crate) struct Target {
     /// The database's directory
     db: PathBuf,
-    /// The table's name
+    /// The table, or for `get` a table or an index
     table: String,
     /// The key, exactly as typed. Put `--` before one that starts with a hyphen
     #[arg(allow_negative_numbers = true)]

@@ -8,14 +8,21 @@ use clap::{Args, Parser};
 use crate::Error;
 use crate::ycsb::{Phase, Properties, Stock};
 
-const PROPERTIES_HELP: &str = "\
+const YCSB_HELP: &str = "\
+Examples:
+  rightlink-bench ycsb
+  rightlink-bench ycsb --workload a -p recordcount=100000 -threads 32
+  rightlink-bench ycsb load -P my.properties -p rightlink.dir=db
+
 YCSB's spellings -threads, -target, -load and -db work too.
 
 Properties, besides those of YCSB's core workload:
-  rightlink.dir         the database's directory [default: a temporary one, here]
-  rightlink.cache       the cache's size, such as 64MiB
+  rightlink.dir         the database's directory [default: a temporary one, under the current directory]
+  rightlink.cache       the cache's size, such as 64MiB [default: 256MiB]
   rightlink.durability  sync or deferred [default: sync]
   rightlink.tasks       async clients, spread over the threads [default: 0, blocking clients]
+
+With no workload named, the defaults are a cache of 64MiB and 256 tasks, on a thread for each core.
 
 Exit status: 0 success, 1 an operation failed or returned wrong data, 2 any other failure.";
 
@@ -24,7 +31,7 @@ Exit status: 0 success, 1 an operation failed or returned wrong data, 2 any othe
 #[command(name = "rightlink-bench", version)]
 pub(super) enum Command {
     /// Run a YCSB workload; with none named, run A to F in about a minute
-    #[command(after_help = PROPERTIES_HELP, args_override_self = true)]
+    #[command(after_help = YCSB_HELP, args_override_self = true)]
     Ycsb(Ycsb),
 }
 
@@ -42,10 +49,10 @@ pub(super) struct Ycsb {
     /// Set a property, whatever the files say
     #[arg(short = 'p', value_name = "NAME=VALUE", value_parser = assignment)]
     assignments: Vec<(String, String)>,
-    /// The number of client threads
+    /// The number of client threads [default: 1]
     #[arg(long, value_name = "N")]
     threads: Option<u64>,
-    /// Operations a second to aim for, over all threads
+    /// Operations a second to aim for, over all threads [default: no limit]
     #[arg(long, value_name = "N")]
     target: Option<u64>,
     /// Print status lines to stderr
@@ -54,7 +61,7 @@ pub(super) struct Ycsb {
     /// Begin each status line with this
     #[arg(short)]
     label: Option<String>,
-    /// Print the results as JSON
+    /// Print the results as one JSON object
     #[arg(long)]
     pub(super) json: bool,
     /// The same as `run`

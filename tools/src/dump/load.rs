@@ -32,7 +32,7 @@ pub(crate) struct Args {
     /// What `rightlink dump` or `mdb_dump` wrote, or `-` for stdin
     #[arg(default_value = "-")]
     file: PathBuf,
-    /// The table for a section that has no name, as LMDB's main database has not
+    /// The table for a section without a name, such as LMDB's main database
     #[arg(long, default_value = "main")]
     name: String,
     /// Print the counts as JSON, one object for each tree

@@ -24,7 +24,7 @@ use crate::{Outcome, Result, database};
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   rightlink dump world > world.dump
-  rightlink dump world cities | mdb_load world.lmdb
+  mkdir world.lmdb; rightlink dump world cities | mdb_load world.lmdb
   rightlink dump broken --salvage > rescued.dump; rightlink load mended rescued.dump
 
 The exit status is 1 if damage was met. Only with --salvage is the dump then complete enough to load.")]

@@ -53,10 +53,10 @@ pub(crate) struct Args {
     /// Quotes are just text, as in some TSV
     #[arg(long)]
     pub(super) no_quotes: bool,
-    /// What separates the cells: one character, or `tab` [default: found out]
+    /// What separates the cells: one character, or `tab` [default: detected]
     #[arg(long, value_name = "CHAR", value_parser = delimiter)]
     pub(super) delimiter: Option<u8>,
-    /// What kind of file it is [default: found out]
+    /// The file's format [default: detected]
     #[arg(long)]
     pub(super) format: Option<Format>,
     /// The file's code page, such as windows-1252 [default: UTF-8 or UTF-16]

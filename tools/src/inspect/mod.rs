@@ -30,7 +30,7 @@ The exit status is 1 if a page that was needed is damaged.")]
 pub(crate) struct Args {
     /// The database's directory
     db: PathBuf,
-    /// A table, an index or a GiST
+    /// A table, an index or a GiST [default: a summary of each]
     name: Option<String>,
     /// Decode the page with this number
     #[arg(long, value_name = "N", conflicts_with_all = ["name", "dot", "svg"])]
@@ -42,7 +42,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", default_value_t = 4, requires = "dot")]
     #[arg(value_parser = clap::value_parser!(u16).range(2..))]
     children: u16,
-    /// Draw the boxes on each level of a GiST of points or rectangles
+    /// Draw each level of a GiST of points or boxes, as SVG
     #[arg(long, requires = "name")]
     svg: bool,
     /// Print JSON, one object a line

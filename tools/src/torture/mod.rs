@@ -16,7 +16,6 @@ mod report;
 mod sim;
 mod workload;
 
-use std::io::{self, Write};
 use std::path::PathBuf;
 use std::{env, fmt};
 
@@ -24,10 +23,17 @@ use clap::ValueEnum;
 use serde::Serialize;
 
 pub use self::backwards::Backwards;
+use crate::output::{Output, unless_pipe_closed};
 use crate::{Outcome, Result};
 
 /// The arguments of `rightlink torture`.
 #[derive(Clone, Debug, clap::Args)]
+#[command(after_help = "Examples:
+  rightlink torture
+  rightlink torture --seed 7 --runs 1
+  rightlink torture --mode kill --crashes 100 --dir /var/tmp
+
+It makes databases of its own, and touches no other. The exit status is 1 if the engine failed.")]
 pub(crate) struct Args {
     /// What to crash, and how
     #[arg(long, value_enum, default_value_t = Mode::Sim)]
@@ -45,7 +51,7 @@ pub(crate) struct Args {
     /// Where the kill and power modes make their own directory [default: the temporary directory]
     #[arg(long, value_name = "DIR")]
     dir: Option<PathBuf>,
-    /// Print the report as JSON
+    /// Print the report as one JSON object
     #[arg(long)]
     json: bool,
     /// Be the process that gets killed.
@@ -86,7 +92,8 @@ pub(crate) fn run(args: Args) -> Result<Outcome> {
         return Err(process::restart_confined());
     }
     let report = campaign::run(&args, seed, dir)?;
-    let text = if args.json { serde_json::to_string(&report)? + "\n" } else { report.to_string() };
-    io::stdout().write_all(text.as_bytes())?;
+    let mut out = Output::new();
+    let printed = if args.json { out.json(&report) } else { write!(out, "{report}") };
+    unless_pipe_closed(printed.and_then(|()| out.finish()))?;
     Ok(if report.failure.is_none() { Outcome::Success } else { Outcome::Negative })
 }

@@ -91,7 +91,11 @@ fn a_closed_pipe_ends_quietly_and_a_full_device_does_not() {
     let shell = with_inputs();
     let (reader, closed) = std::io::pipe().unwrap();
     drop(reader);
-    for line in READERS.iter().chain(&["completions bash", "put @ t k v --json"]) {
+    for line in READERS.iter().chain(&[
+        "completions bash",
+        "put @ t k v --json",
+        "torture --seed 0 --runs 1",
+    ]) {
         let mut command = std::process::Command::new(crate::shell::PROGRAM);
         command.args(line.replace('@', "db").split(' ')).current_dir(shell.path(""));
         let ran = command.stdout(closed.try_clone().unwrap()).output().unwrap();
@@ -177,9 +181,12 @@ fn every_command_is_completed_and_has_examples_that_parse() {
     assert!(commands.len() > 12, "{commands:?}");
     let scripts =
         ["bash", "zsh", "fish"].map(|name| shell.run(&format!("completions {name}")).ok());
+    for script in &scripts {
+        assert!(script.contains("crashes") && !script.contains("victim"), "{script}");
+    }
     let manual =
         fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/commands.md")).unwrap();
-    for command in commands.into_iter().filter(|command| !["help", "torture"].contains(command)) {
+    for command in commands.into_iter().filter(|command| *command != "help") {
         let (help, start) =
             (shell.run(&format!("help {command}")).ok(), format!("rightlink {command} "));
         assert!(scripts.iter().all(|script| script.contains(command)) && manual.contains(command));
