@@ -2,6 +2,9 @@
 
 #![allow(clippy::unwrap_used)]
 
+#[path = "../../tools/tests/commands/listing.rs"]
+mod listing;
+
 use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Command, Output, Stdio};
@@ -188,4 +191,10 @@ fn an_interrupt_reports_what_was_done_and_removes_the_temporary_directory() {
     let (stdout, _) = texts(child.wait_with_output().unwrap(), 2);
     assert!(stdout.contains("[READ], Return=OK, "), "{stdout}");
     assert_eq!(sandbox.entries(), [""; 0]);
+}
+
+#[test]
+fn the_commands_and_flags_are_those_that_are_listed() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/listing.txt");
+    listing::assert_listed(rightlink_bench::cli::definition(), path);
 }

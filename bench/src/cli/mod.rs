@@ -6,8 +6,14 @@ mod ycsb;
 use std::process::ExitCode;
 
 use arguments::Command;
+use clap::CommandFactory;
 
 use crate::{Interrupt, console};
+
+/// Every command, argument and flag.
+pub fn definition() -> clap::Command {
+    Command::command()
+}
 
 /// Runs the command that the process's arguments describe.
 pub fn main() -> ExitCode {

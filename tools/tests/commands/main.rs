@@ -9,6 +9,7 @@ mod import_failures;
 mod import_files;
 mod inspect;
 mod interrupted;
+mod listing;
 mod lmdb;
 mod maintenance;
 mod manners;

@@ -5,6 +5,7 @@ use std::fs;
 use rightlink_wal::{BLOCK_SIZE, CONTROL_FILE, Control};
 
 use crate::check::with_database;
+use crate::listing::assert_listed;
 use crate::shell::Shell;
 use crate::tamper;
 
@@ -203,4 +204,10 @@ fn every_command_is_completed_and_has_examples_that_parse() {
     let script = "source <($R completions bash); COMP_WORDS=(rightlink import --sk); COMP_CWORD=2
         _rightlink rightlink --sk import; echo $COMPREPLY";
     assert_eq!(shell.sh(script).ok(), "--skip-bad\n");
+}
+
+#[test]
+fn the_commands_and_flags_are_those_that_are_listed() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/commands/listing.txt");
+    assert_listed(rightlink_tools::cli::definition(), path);
 }
