@@ -22,6 +22,10 @@ use super::ring::{Ended, Ring};
 use super::workers::{Workers, join, refuse};
 use crate::{Error, IoMethod, Request, Result, Task};
 
+/// How long the thread goes on sleeping in a ring that has no requests. The kernel reports that
+/// sleep as a wait for I/O, but leaving the ring and coming back costs system calls.
+const LINGER: Duration = Duration::from_millis(20);
+
 pub(super) enum Message {
     Request(Request),
     Task(Task),
@@ -155,6 +159,8 @@ impl Wake for Inbox {
 struct Loop {
     inbox: Arc<Inbox>,
     ring: Option<Ring>,
+    /// When to stop sleeping in the ring, unless it gets more requests.
+    linger_until: Duration,
     epoch: Instant,
     tasks: FuturesUnordered<Task>,
     timers: BTreeMap<Duration, Vec<Waker>>,
@@ -164,7 +170,7 @@ struct Loop {
 impl Loop {
     fn new(inbox: Arc<Inbox>, ring: Option<Ring>, epoch: Instant) -> Self {
         let (tasks, timers) = (FuturesUnordered::new(), BTreeMap::new());
-        Self { inbox, ring, epoch, tasks, timers, ended: Vec::new() }
+        Self { inbox, ring, linger_until: Duration::ZERO, epoch, tasks, timers, ended: Vec::new() }
     }
 
     fn run(mut self) {
@@ -185,13 +191,17 @@ impl Loop {
         self.tasks.clear();
         fence(SeqCst);
         self.inbox.turn_away();
-        while self.ring.as_ref().is_some_and(|ring| ring.outstanding() > 0) {
+        while self.has_requests() {
             self.wait(None);
         }
     }
 
     fn now(&self) -> Duration {
         self.epoch.elapsed()
+    }
+
+    fn has_requests(&self) -> bool {
+        self.ring.as_ref().is_some_and(|ring| ring.outstanding() > 0)
     }
 
     fn receive(&mut self) {
@@ -218,8 +228,15 @@ impl Loop {
 
     /// Submits what is queued, sleeps until something happens, and runs the completions.
     fn wait(&mut self, timeout: Option<Duration>) {
+        let (now, busy) = (self.now(), self.has_requests());
+        if busy {
+            self.linger_until = now + LINGER;
+        }
         let doorbell = self.inbox.doorbell.as_fd();
-        let rang = if let Some(ring) = &mut self.ring {
+        let rang = if let Some(ring) = &mut self.ring
+            && let Some(left) = self.linger_until.checked_sub(now)
+        {
+            let timeout = if busy { timeout } else { Some(timeout.unwrap_or(left).min(left)) };
             ring.watch(doorbell);
             ring.turn(1, timeout, &mut self.ended);
             !ring.is_watching()
@@ -233,6 +250,40 @@ impl Loop {
         }
         for (transfer, outcome) in self.ended.drain(..) {
             transfer.finish(outcome);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::path::Path;
+
+    use super::*;
+    use crate::Access;
+    use crate::os::OsHost;
+
+    /// As `/proc` gives it.
+    const IO_URING_ENTER: &str = "426";
+
+    #[test]
+    fn an_idle_engine_thread_sleeps_outside_its_ring_and_wakes_for_more() {
+        let path = tempfile::tempdir().unwrap();
+        let disk = OsHost::open(path.path(), Access::ReadWrite, IoPolicy::default()).unwrap();
+        for _ in 0..3 {
+            let (shared, (report, reported)) = (disk.clone(), mpsc::channel());
+            disk.spawn(Box::pin(async move {
+                shared.sync_directory().await.unwrap();
+                report.send(fs::read_link("/proc/thread-self").unwrap()).unwrap();
+            }));
+            let thread = reported.recv_timeout(Duration::from_secs(60)).unwrap();
+            let call = Path::new("/proc").join(thread).join("syscall");
+            let sleeps_outside = |_| {
+                thread::sleep(Duration::from_millis(50));
+                let call = fs::read_to_string(&call).unwrap();
+                !call.starts_with(IO_URING_ENTER) && !call.starts_with("running")
+            };
+            assert!((0..100).any(sleeps_outside));
         }
     }
 }
