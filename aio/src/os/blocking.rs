@@ -48,7 +48,9 @@ pub fn without_carrying<T>(work: impl FnOnce() -> T) -> T {
 }
 
 pub(super) fn block_on(host: &OsHost, mut future: Pin<&mut dyn Future<Output = ()>>) {
-    let carrier = CARRIER.try_with(Cell::take).ok().flatten().unwrap_or_else(Carrier::new);
+    let kept = CARRIER.try_with(Cell::take).ok().flatten();
+    let kept = kept.filter(|carrier| carrier.process == host.process);
+    let carrier = kept.unwrap_or_else(|| Carrier::new(host.process));
     let mut call = Call { host, carrier: Some(carrier), nested: COLLECTING.get() };
     loop {
         COLLECTING.set(true);
@@ -80,6 +82,8 @@ impl Wake for Signal {
 
 /// What a thread keeps from one call to the next.
 struct Carrier {
+    /// A forked child inherits the carrier, whose ring is memory shared with the parent.
+    process: u32,
     signal: Arc<Signal>,
     waker: Waker,
     /// Made at the first need. `Some(None)` once the kernel has refused.
@@ -89,10 +93,17 @@ struct Carrier {
 }
 
 impl Carrier {
-    fn new() -> Box<Self> {
+    fn new(process: u32) -> Box<Self> {
         let signal = Arc::new(Signal { woken: AtomicBool::new(false), thread: thread::current() });
         let waker = Waker::from(Arc::clone(&signal));
-        Box::new(Self { signal, waker, ring: None, requests: Vec::new(), ended: Vec::new() })
+        Box::new(Self {
+            process,
+            signal,
+            waker,
+            ring: None,
+            requests: Vec::new(),
+            ended: Vec::new(),
+        })
     }
 }
 

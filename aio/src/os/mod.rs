@@ -7,13 +7,13 @@ mod ring;
 mod transfer;
 mod workers;
 
-use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::Waker;
 use std::time::{Duration, Instant};
+use std::{io, process};
 
 pub use self::blocking::without_carrying;
 use self::directory::Directory;
@@ -42,6 +42,8 @@ pub struct OsHost {
     directory: Directory,
     engine: Engine,
     started: Instant,
+    /// The id of the process that opened it, kept so that no call has to ask the kernel.
+    process: u32,
 }
 
 impl OsHost {
@@ -57,7 +59,7 @@ impl OsHost {
             tracing::warn!(reason, "io_uring is unavailable; using worker threads");
         }
         let directory = Directory::lock(path, access)?;
-        Ok(Disk::new(Arc::new(Self { directory, engine, started })))
+        Ok(Disk::new(Arc::new(Self { directory, engine, started, process: process::id() })))
     }
 }
 

@@ -47,6 +47,7 @@ impl Ring {
             .build(entries)
             .or_else(|_| IoUring::new(entries))
             .map_err(|error| explain(&error))?;
+        // Waits with a timeout are the newest thing that we need: every opcode is in Linux 5.6.
         if !uring.params().is_feature_ext_arg() {
             return Err("io_uring needs Linux 5.11 or later".to_owned());
         }
@@ -153,9 +154,16 @@ impl Ring {
             let index = entry.user_data() as usize;
             let mut transfer = self.in_flight[index].take().expect("each entry completes once");
             self.vacant.push(index);
-            let answer = usize::try_from(entry.result())
-                .map_err(|_| io::Error::from_raw_os_error(-entry.result()));
-            match transfer.advance(answer) {
+            let outcome = match usize::try_from(entry.result()) {
+                Ok(moved) => transfer.advance(Ok(moved)),
+                Err(_) => match Errno::from_raw_os_error(-entry.result()) {
+                    // We cancel nothing. The kernel does, before it starts on a request, when
+                    // signals or a limit on threads keep it from making a worker.
+                    Errno::CANCELED => Some(transfer.call_until_ended()),
+                    errno => transfer.advance(Err(errno.into())),
+                },
+            };
+            match outcome {
                 Some(outcome) => ended.push((transfer, outcome)),
                 None => self.backlog.push_front(transfer),
             }
@@ -169,9 +177,9 @@ fn explain(error: &io::Error) -> String {
             "a seccomp profile such as Docker's default, or kernel.io_uring_disabled".to_owned()
         }
         Some(Errno::NOSYS) => "a kernel built without it, or a sandbox that hides it".to_owned(),
-        Some(Errno::NOMEM) => format!(
+        Some(Errno::NOMEM) if let Some(bytes) = getrlimit(Resource::Memlock).current => format!(
             "RLIMIT_MEMLOCK, which is {} KiB for all of this user's rings; each needs 32 KiB",
-            getrlimit(Resource::Memlock).current.unwrap_or(u64::MAX) / 1024
+            bytes / 1024
         ),
         _ => return format!("io_uring was refused: {error}"),
     };

@@ -83,22 +83,30 @@ impl Transfer {
 
     /// Carries the request out on this thread with ordinary system calls.
     pub(super) fn run(mut self) {
+        let outcome = self.call_until_ended();
+        self.finish(outcome);
+    }
+
+    /// Does what remains with ordinary system calls. No ring may hold an entry for it.
+    pub(super) fn call_until_ended(&mut self) -> io::Result<()> {
         loop {
             let answer = self.call();
             if let Some(outcome) = self.advance(answer) {
-                return self.finish(outcome);
+                return outcome;
             }
         }
     }
 
     /// Hands the buffer back. The kernel must have finished with it.
     pub(super) fn finish(self, outcome: io::Result<()>) {
-        // SAFETY: `new` leaked this box, and `self` is consumed, so it is taken back once.
+        // SAFETY: `new` leaked this box, and `self` is consumed, so it is taken back once. The
+        // kernel has let go of the buffer: a ring gives a transfer up only on its completion.
         unsafe { Box::from_raw(self.completion.as_ptr()) }.complete(outcome);
     }
 
     fn call(&mut self) -> io::Result<usize> {
-        // SAFETY: the buffer is ours until `finish`, and no ring holds it on this path.
+        // SAFETY: the buffer is ours until `finish`. The kernel is not using it: while it is, the
+        // transfer lies in its ring's `in_flight`, where nothing calls it.
         let rest = &mut unsafe { self.buffer.as_mut() }[self.done..];
         let (file, done) = (self.os_file(), self.done as u64);
         match self.op {
