@@ -6,6 +6,9 @@
 //! of files, asynchronous requests on them, a clock and a place to run background tasks.
 //! [`os::OsHost`] serves it with io_uring or worker threads, and [`sim`] with a simulated disk.
 
+#[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
+compile_error!("Rightlink runs on 64-bit Linux only");
+
 mod buffer;
 mod disk;
 mod error;
