@@ -1,4 +1,6 @@
 //! The part of `parking_lot_core` that the latch uses, as one queue for all keys.
+//!
+//! Nothing here can be misused. Functions are `unsafe` only so that their callers compile unchanged.
 
 #![allow(missing_docs, clippy::missing_safety_doc, reason = "see the originals")]
 
