@@ -15,7 +15,7 @@ use crate::trees::Trees;
 use crate::trees::Write::{Add, Remove};
 
 /// Entries that are added only to be removed again.
-const SCAFFOLD: Range<u64> = 1000..1400;
+const SCAFFOLD: Range<u64> = 1000..1800;
 
 /// With room for everything, so that no page is written and no checkpoint starts by itself.
 fn options() -> Options {
@@ -52,7 +52,8 @@ fn closed(page_size: PageSize) -> Files {
 fn crashed() -> Files {
     use {rightlink::points as commit, rightlink_nbtree::points as btree};
     use {rightlink_bufmgr::points as pool, rightlink_gist::points as gist};
-    let [first_half, second_half] = [SCAFFOLD.start..1200, 1200..SCAFFOLD.end];
+    let [first_part, second_part, third_part] =
+        [SCAFFOLD.start..1200, 1200..1400, 1400..SCAFFOLD.end];
     let files = crash(Files::on_disk(&simulated(1)), pool::CHECKPOINT_WROTE_MAP, |trees, arm| {
         trees.commit(&[(Add, 0..100)]);
         trees.db.checkpoint().unwrap();
@@ -68,8 +69,8 @@ fn crashed() -> Files {
     });
     let files = crash(files, btree::SHIFTED, |trees, arm| {
         trees.commit(&[(Add, 120..490)]);
-        trees.commit(&[(Add, SCAFFOLD)]);
-        trees.commit(&[(Remove, first_half)]);
+        trees.commit(&[(Add, first_part.start..second_part.end)]);
+        trees.commit(&[(Remove, first_part)]);
         overwrite_and_restore(trees, 20..24);
         trees.db.vacuum().unwrap();
         arm();
@@ -77,16 +78,16 @@ fn crashed() -> Files {
     });
     let files = crash(files, btree::HALF_DEAD, |trees, arm| {
         arm();
-        trees.write_singly("table", Remove, second_half);
+        trees.write_singly("table", Remove, second_part);
         trees.db.vacuum().unwrap();
     });
     let files = crash(files, btree::LEAF_SPLIT, |trees, arm| {
         arm();
-        trees.write_singly("typed", Add, SCAFFOLD);
+        trees.write_singly("typed", Add, third_part.clone());
     });
     let files = crash(files, gist::LEAF_SPLIT, |trees, arm| {
         arm();
-        trees.write_singly("sets", Add, SCAFFOLD);
+        trees.write_singly("sets", Add, third_part);
     });
     crash(files, commit::CHANGE_APPLIED, |trees, arm| {
         leave_dead_hints(trees);
