@@ -111,7 +111,8 @@ impl Transaction {
     }
 
     /// Like [`Index::insert`](crate::Index::insert) or [`Gist::insert`](crate::Gist::insert). A unique
-    /// index that has the key with another row gives [`Duplicate`](Error::Duplicate).
+    /// index that has the key with another row gives [`Duplicate`](Error::Duplicate). That it has not
+    /// is certain only once the transaction has committed.
     pub fn insert<K>(&mut self, tree: &impl RowTree<K>, key: K, row: u64) -> Result<()> {
         Arc::clone(&self.reader.engine).block_on(self.insert_async(tree, key, row))
     }

@@ -115,6 +115,13 @@ impl<'e> Attempts<'e> {
         let Some(committed) = self.commit(tx, WriteSet::default()).await? else { return Ok(false) };
         Ok(self.engine.settle(committed.map(|()| true)).await?)
     }
+
+    /// Discards `tx`. That its writes were accepted may rest on commits that are not durable yet.
+    async fn abandon(&self, tx: Transaction) -> Result<()> {
+        let seen = Seen { value: (), lsn: tx.lsn };
+        drop(tx);
+        Ok(self.engine.settle(seen).await?)
+    }
 }
 
 impl Db {
@@ -181,9 +188,13 @@ impl Db {
         let mut attempts = Attempts::for_user(&self.engine, Caller::Blocking);
         loop {
             let mut tx = self.engine.block_on(attempts.begin())?;
-            let value = body(&mut tx)?;
+            let outcome = body(&mut tx);
+            if outcome.is_err() {
+                self.engine.block_on(attempts.abandon(tx))?;
+                return outcome;
+            }
             if self.engine.block_on(attempts.settle(tx))? {
-                return Ok(value);
+                return outcome;
             }
         }
     }
@@ -196,9 +207,13 @@ impl Db {
         let mut attempts = Attempts::for_user(&self.engine, Caller::Async);
         loop {
             let mut tx = attempts.begin().await?;
-            let value = body.clone()(&mut tx).await?;
+            let outcome = body.clone()(&mut tx).await;
+            if outcome.is_err() {
+                attempts.abandon(tx).await?;
+                return outcome;
+            }
             if attempts.settle(tx).await? {
-                return Ok(value);
+                return outcome;
             }
         }
     }

@@ -260,3 +260,22 @@ fn no_read_of_a_sync_commit_returns_before_that_is_durable() {
         State::default().after(&Write::to_every_tree()).unwrap()
     );
 }
+
+#[test]
+fn a_closure_that_gives_up_has_learnt_nothing_that_a_crash_could_undo() {
+    let sim = simulated(1);
+    let World { db, unique, .. } =
+        World::simulated(&sim, &Visits::default(), &tiny().durability(Durability::Sync));
+    unique.insert("name", 1).unwrap();
+    sim.hold(Hold::BeforeEffect, |io| io.is_write());
+    assert!(sim.run(10_000, unique.remove_async("name", 1)).is_err());
+    let is_free = || {
+        db.try_transaction_async(async |tx| {
+            tx.insert_async(&unique, "name", 2).await?;
+            Err::<(), Box<dyn std::error::Error>>("it is free".into())
+        })
+    };
+    assert!(sim.run(10_000, is_free()).is_err(), "it did not wait");
+    sim.release_all();
+    assert_eq!(sim.run(1 << 20, is_free()).unwrap().unwrap_err().to_string(), "it is free");
+}
