@@ -9,8 +9,8 @@ use std::ops::Bound::Unbounded;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
-use futures_util::lock::Mutex as AsyncMutex;
 use parking_lot::Mutex;
+use rightlink_aio::sync::AsyncMutex;
 use rightlink_aio::{Access, Result};
 use rightlink_bufmgr::{Check, Lsn, Owner, PageId, Pool, Seen};
 use rightlink_nbtree::{Direction, Entry, Expect, Purpose, Scan, Sorting, Tree};

@@ -1,6 +1,9 @@
-//! The synchronisation primitives of the log and the buffer manager, named in one place so that
-//! loom can stand in for them under `--cfg loom`.
+//! The synchronisation primitives of the layers above, named in one place so that loom can stand
+//! in for the blocking ones under `--cfg loom`.
 
+/// Its waiters are served in order, so tasks that take it in a loop starve nobody.
+pub use asyncband::mutex::Mutex as AsyncMutex;
+pub use asyncband::mutex::MutexGuard as AsyncMutexGuard;
 #[cfg(loom)]
 pub use {
     crate::model::{Mutex, ThreadLocal, parking},

@@ -47,9 +47,6 @@ impl Pool {
             if self.log.is_checkpoint_wanted() && self.run_checkpoint(&mut saved).await.is_err() {
                 break;
             }
-            // The lock is not fair, and beside busy writers the next checkpoint may be due already.
-            drop(saved);
-            yield_now().await;
         }
         self.announce_stop();
     }

@@ -9,9 +9,8 @@ use std::time::Duration;
 
 use event_listener::Event;
 use futures_util::future::BoxFuture;
-use futures_util::lock::Mutex as AsyncMutex;
 use rightlink_aio::Result;
-use rightlink_aio::sync::Mutex;
+use rightlink_aio::sync::{AsyncMutex, Mutex};
 use rightlink_wal::Class;
 
 use crate::record::{ACTION, Linkage, Part};

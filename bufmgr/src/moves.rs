@@ -4,7 +4,7 @@
 use std::mem;
 use std::sync::Arc;
 
-use rightlink_aio::{Result, yield_now};
+use rightlink_aio::Result;
 use rightlink_wal::Class;
 
 use crate::Pool;
@@ -21,10 +21,7 @@ impl Pool {
             let changed = self.slots_changed.listen();
             if !self.moves_are_due(&self.map.state.lock()) {
                 changed.await;
-            } else if self.log_moves(Self::moves_are_due).await.is_ok() {
-                // `moving` is not fair, and a checkpoint may be waiting for it.
-                yield_now().await;
-            } else {
+            } else if self.log_moves(Self::moves_are_due).await.is_err() {
                 return;
             }
         }

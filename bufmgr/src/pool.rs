@@ -8,8 +8,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use crossbeam_utils::CachePadded;
 use event_listener::Event;
 use futures_channel::oneshot;
-use futures_util::lock::Mutex as AsyncMutex;
-use rightlink_aio::sync::{AtomicBool, AtomicU64, Mutex};
+use rightlink_aio::sync::{AsyncMutex, AtomicBool, AtomicU64, Mutex};
 use rightlink_aio::{Access, Disk, Error, File, LatencyRecorder, Place, Result, SpareBuffers};
 use rightlink_wal::{Class, Log, Lsn};
 

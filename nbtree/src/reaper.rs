@@ -12,8 +12,8 @@ use std::sync::atomic::{AtomicU16, AtomicU32, AtomicUsize};
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use futures_util::lock::{Mutex as AsyncMutex, MutexGuard as AsyncMutexGuard};
 use parking_lot::Mutex;
+use rightlink_aio::sync::{AsyncMutex, AsyncMutexGuard};
 use rightlink_aio::{Access, Result, yield_now};
 use rightlink_bufmgr::PageId;
 

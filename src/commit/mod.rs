@@ -16,7 +16,7 @@ use std::thread;
 
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, poll_immediate};
-use futures_util::lock::Mutex as AsyncMutex;
+use rightlink_aio::sync::AsyncMutex;
 use rightlink_bufmgr::{Lsn, Pool, Seen};
 use rightlink_nbtree::{Terms, Tree};
 

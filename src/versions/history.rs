@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use futures_util::lock::Mutex as AsyncMutex;
+use rightlink_aio::sync::AsyncMutex;
 use rightlink_bufmgr::{Lsn, Pool};
 use smallvec::SmallVec;
 

@@ -37,6 +37,15 @@ fn a_check_ignores_a_read_from_a_part_of_the_file_that_has_been_cut_off_since() 
     assert_eq!(check.finish(&rig).unwrap().damage, []);
 }
 
+/// Holds back the syncs of the data file. Each call of the result lets all else run, and then those.
+fn slow_syncs(rig: &Rig) -> impl Fn() {
+    rig.sim.hold(Hold::BeforeCompletion, is_data_sync);
+    || {
+        (0..3000).take_while(|_| rig.sim.step()).for_each(drop);
+        rig.sim.held().iter().for_each(|sync| rig.sim.release(sync.index));
+    }
+}
+
 /// Asks for a checkpoint beside a writer that never rests, on a disk whose syncs end only when the
 /// writer has had to stop. Fails if `count` rises by `most` before the checkpoint is done.
 fn checkpoint_beside_a_writer(options: &Options, count: fn(&Rig) -> u64, most: u64) {
@@ -52,11 +61,7 @@ fn checkpoint_beside_a_writer(options: &Options, count: fn(&Rig) -> u64, most: u
                 yield_now().await;
             }
         });
-        rig.sim.hold(Hold::BeforeCompletion, is_data_sync);
-        let let_a_sync_end = || {
-            (0..3000).take_while(|_| rig.sim.step()).for_each(drop);
-            rig.sim.held().iter().for_each(|sync| rig.sim.release(sync.index));
-        };
+        let let_a_sync_end = slow_syncs(&rig);
         (0..4).for_each(|_| let_a_sync_end());
 
         let before = count(&rig);
@@ -86,4 +91,35 @@ fn moves_that_are_always_due_do_not_starve_a_checkpoint() {
         |rig| rig.count(is_data_sync) as u64,
         40,
     );
+}
+
+#[test]
+fn two_callers_that_checkpoint_without_rest_do_not_starve_a_third() {
+    for seed in 0..4 {
+        let rig = Rig::new(seed);
+        let open = rig.open(&tiny());
+        let stop = Arc::new(AtomicBool::new(false));
+        let restless = [(); 2].map(|()| {
+            let (db, stop) = (open.db.clone(), Arc::clone(&stop));
+            Started::on(&open.disk, async move {
+                while !stop.load(Relaxed) {
+                    db.checkpoint_async().await.unwrap();
+                }
+            })
+        });
+        let let_a_sync_end = slow_syncs(&rig);
+        (0..4).for_each(|_| let_a_sync_end());
+
+        let (before, db) = (rig.visits.count(CHECKPOINT_ENDED), open.db.clone());
+        let third = Started::on(&open.disk, async move { db.checkpoint_async().await });
+        while !third.is_done() && rig.visits.count(CHECKPOINT_ENDED) - before < 10 {
+            let_a_sync_end();
+        }
+        stop.store(true, Relaxed);
+        let was_done = third.is_done();
+        rig.sim.release_all();
+        restless.into_iter().for_each(|caller| caller.finish(&rig));
+        third.finish(&rig).unwrap();
+        assert!(was_done, "seed {seed}");
+    }
 }

@@ -8,8 +8,7 @@ use std::{fmt, mem};
 
 use crossbeam_utils::CachePadded;
 use event_listener::Event;
-use futures_util::lock::Mutex as AsyncMutex;
-use rightlink_aio::sync::{AtomicBool, AtomicU64, Mutex, MutexGuard};
+use rightlink_aio::sync::{AsyncMutex, AtomicBool, AtomicU64, Mutex, MutexGuard};
 use rightlink_aio::{Access, Buffer, Disk, Error, Latencies, LatencyRecorder, Result};
 
 use crate::block::CAPACITY;
