@@ -12,7 +12,8 @@ use crate::plan::{Clients, Fit, Request, Setup, Work};
 use crate::results::{Measured, Series, Trial};
 use crate::rows::{Entrant, Row, Schedule};
 
-/// The shares of Rightlink's peak that are offered once each, apart from the half that is judged.
+/// The share of Rightlink's peak at which latency is judged, and those that are offered once each.
+const JUDGED_LOAD: f64 = 0.5;
 const OTHER_LOADS: [f64; 3] = [0.1, 0.25, 0.75];
 
 pub struct Contestant {
@@ -103,6 +104,20 @@ impl Contestant {
         trial
     }
 
+    /// The length and the offered load of the trials that `row` is judged by.
+    pub fn judged_trial(
+        &mut self,
+        stage: &mut Stage,
+        row: &Row,
+        length: Duration,
+    ) -> Result<(Duration, Option<f64>)> {
+        if row.schedule != Schedule::OfferedLoads {
+            return Ok((length, None));
+        }
+        let peak = self.trial(stage, row.work, length, None)?.rate();
+        Ok((2 * length, Some(JUDGED_LOAD * peak)))
+    }
+
     pub fn finish(self, trial: Trial) -> Series {
         Series { trials: vec![trial], ..self.series }
     }
@@ -145,7 +160,7 @@ impl Field<'_> {
         };
         for _ in 0..choices.runs {
             self.round(|it, stage| {
-                paced(it, stage, 0.5).map(|trial| it.series.half_load.push(trial))
+                paced(it, stage, JUDGED_LOAD).map(|trial| it.series.half_load.push(trial))
             })?;
         }
         OTHER_LOADS.into_iter().try_for_each(|share| {

@@ -124,6 +124,7 @@ pub fn profile(name: &str, choices: &Choices, profiler: &[String]) -> Result<()>
     let mut stage = Stage::new(&choices.dir, choices.keep)?;
     let mut contestant = Contestant::new(row, entrant, choices)?;
     contestant.prepare(&mut stage, row, choices.seconds.min(Duration::from_secs(2)))?;
+    let (length, offered) = contestant.judged_trial(&mut stage, row, choices.seconds)?;
 
     let attach = |(program, arguments): (&String, &[String])| -> Result<_> {
         let id = contestant.process_id().ok_or("there is no process to attach to")?;
@@ -133,7 +134,7 @@ pub fn profile(name: &str, choices: &Choices, profiler: &[String]) -> Result<()>
         Ok(child.map_err(|error| format!("{program}: {error}"))?)
     };
     let profiler = profiler.split_first().map(attach).transpose()?;
-    let trial = contestant.trial(&mut stage, row.work, choices.seconds, None);
+    let trial = contestant.trial(&mut stage, row.work, length, offered);
     if let Some(mut profiler) = profiler {
         kill_process(Pid::from_child(&profiler), Signal::INT)?;
         profiler.wait()?;
