@@ -26,7 +26,7 @@ impl Directory {
     }
 
     /// A new temporary directory inside `parent`.
-    pub fn temporary_in(parent: &Path) -> Result<Self, Error> {
+    fn temporary_in(parent: &Path) -> Result<Self, Error> {
         std::path::absolute(parent)
             .and_then(|parent| {
                 tempfile::Builder::new().prefix("rightlink-bench-").tempdir_in(parent)

@@ -1,4 +1,4 @@
-//! The sound databases that inputs are edits of: small, but with every kind of page and record.
+//! The sound databases that inputs are edits of: small, with tables but no index or GiST.
 
 use std::sync::LazyLock;
 

@@ -169,7 +169,7 @@ impl History {
     pub(super) fn recognise(&self, found: &Contents, floor: Version) -> Result<Version, String> {
         // How the count of cells that differ from `found` changes from each version to the next.
         let mut steps = vec![0_isize; self.latest.0 + 2];
-        for (chain, value) in self.paired_with(found).map(|(_, chain, value)| (chain, value)) {
+        for (_, chain, value) in self.paired_with(found) {
             for (versions, _) in self.spans(chain).filter(|(_, held)| *held != value) {
                 steps[versions.start] += 1;
                 steps[versions.end] -= 1;

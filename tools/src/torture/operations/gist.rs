@@ -3,14 +3,12 @@
 //! Rows are random, so no entry is ever inserted twice and the contents are a set.
 
 use std::collections::BTreeSet;
-use std::future::poll_fn;
-use std::mem;
 use std::ops::Bound::Included;
-use std::task::Poll;
 
 use futures_util::{StreamExt, stream};
 use rightlink::gist::MAX_KEY_LEN;
 use rightlink::{Db, Error, Gist};
+use rightlink_aio::yield_now;
 
 use super::padded::Padded;
 use crate::torture::client::{Client, Stop};
@@ -197,15 +195,10 @@ impl Witness {
         if let Some(cell) = self.seen.replace(cell) {
             return Err(format!("{cell} came twice").into());
         }
-        let mut pause = client.rng.bool();
-        poll_fn(|context| match mem::take(&mut pause) {
-            true => {
-                context.waker().wake_by_ref();
-                Poll::Pending
-            }
-            false => Poll::Ready(Ok(())),
-        })
-        .await
+        if client.rng.bool() {
+            yield_now().await;
+        }
+        Ok(())
     }
 
     /// The search has shown all that there is from `first` to `last`.

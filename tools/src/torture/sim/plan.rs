@@ -47,7 +47,7 @@ pub(super) enum Moment {
 pub(super) enum Closing {
     Never,
     AfterClients,
-    /// Once so many operations have ended.
+    /// Once only so many operations have yet to begin.
     AmidClients(u64),
 }
 
