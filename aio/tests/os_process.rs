@@ -1,5 +1,6 @@
 //! The real host under conditions that affect a whole process, each in a forked child.
 
+use std::fs;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::Mutex;
@@ -57,6 +58,21 @@ fn a_forked_child_does_not_use_the_ring_of_its_parent() {
     use_a_host(1);
     assert!(passes_in_a_child(|| use_a_host(2)));
     use_a_host(3);
+}
+
+#[test]
+fn a_forked_child_closes_no_descriptor_that_it_inherits() {
+    let _alone = ALONE.lock();
+    let path = tempfile::tempdir().unwrap();
+    round_trip(&open(path.path()).unwrap(), 1).unwrap();
+    let target = |number: &i32| fs::read_link(format!("/proc/self/fd/{number}")).ok();
+    let inherited: Vec<_> = (0..256).filter_map(|it| Some((it, target(&it)?))).collect();
+    assert!(passes_in_a_child(|| {
+        let opened = open(path.path()).unwrap();
+        // It makes no request, so no new ring can take the number of the old.
+        opened.0.block_on(async {});
+        assert!(inherited.iter().all(|(number, was)| target(number).as_ref() == Some(was)));
+    }));
 }
 
 #[test]

@@ -48,8 +48,9 @@ pub fn without_carrying<T>(work: impl FnOnce() -> T) -> T {
 }
 
 pub(super) fn block_on(host: &OsHost, mut future: Pin<&mut dyn Future<Output = ()>>) {
-    let kept = CARRIER.try_with(Cell::take).ok().flatten();
-    let kept = kept.filter(|carrier| carrier.process == host.process);
+    let mut kept = CARRIER.try_with(Cell::take).ok().flatten();
+    // A forked child may have closed the ring's descriptor, and given its number to something else.
+    mem::forget(kept.take_if(|carrier| carrier.process != host.process));
     let carrier = kept.unwrap_or_else(|| Carrier::new(host.process));
     let mut call = Call { host, carrier: Some(carrier), nested: COLLECTING.get() };
     loop {
