@@ -37,7 +37,10 @@ fn main() -> Outcome {
         time_opening(directory.path(), &format!("{gigabytes} GB, closed"), records)?;
         for mebibytes in LOG_MEBIBYTES {
             let mut child = Command::new(std::env::current_exe()?);
-            child.arg("crash").arg(directory.path()).arg((mebibytes << 20).to_string()).status()?;
+            child.arg("crash").arg(directory.path()).arg((mebibytes << 20).to_string());
+            if let Some(code) = child.status()?.code() {
+                return Err(format!("the child ended with status {code}, and did not abort").into());
+            }
             time_opening(directory.path(), &format!("{gigabytes} GB, crashed"), records)?;
         }
     }

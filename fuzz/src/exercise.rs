@@ -27,7 +27,7 @@ pub(super) fn exercise(sim: &SimDisk) -> Verdict {
         Err(error) if sound || !matches!(error, Error::Corrupt(_)) => panic!("{error}"),
         _ => {}
     };
-    for table in tables(&db) {
+    for table in tables(&db, sound) {
         read(&table, sound, tolerate);
     }
     drop(db);
@@ -35,7 +35,7 @@ pub(super) fn exercise(sim: &SimDisk) -> Verdict {
     match open(sim, Access::ReadWrite) {
         Err(error) => tolerate(Err(error)),
         Ok(db) => {
-            for table in tables(&db) {
+            for table in tables(&db, sound) {
                 write(&table, tolerate);
             }
             tolerate(db.table("new").and_then(|_| db.drop_table("small")).map(drop));
@@ -48,9 +48,14 @@ pub(super) fn exercise(sim: &SimDisk) -> Verdict {
     if sound { Verdict::Sound } else { Verdict::Damaged }
 }
 
-fn tables(db: &Db) -> Vec<Table> {
+fn tables(db: &Db, sound: bool) -> Vec<Table> {
     let names = db.tables().expect("names are in memory");
-    names.iter().filter_map(|name| db.open_table(name).ok()?).collect()
+    let open = |name: &String| match db.open_table(name) {
+        // An edit may have given it a key order.
+        Err(error) if sound && !matches!(error, Error::WrongKind { .. }) => panic!("{error}"),
+        opened => opened.ok()?,
+    };
+    names.iter().filter_map(open).collect()
 }
 
 fn read(table: &Table, sound: bool, tolerate: impl Fn(Result<()>)) {

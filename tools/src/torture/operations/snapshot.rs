@@ -86,6 +86,13 @@ impl Held {
         while let Some(next) = cells.try_next().await? {
             let Some((cell, value)): Option<(Cell, Bytes)> = next else { continue };
             client.saw_from(&self.viewpoint, &cell, Some(&value))?;
+            let is_onward = match backward {
+                true => found.first_key_value().is_none_or(|(last, _)| cell < *last),
+                false => found.last_key_value().is_none_or(|(last, _)| cell > *last),
+            };
+            if !is_onward && !matches!(handle, Handle::Gist(_)) {
+                return Err(format!("{cell} is out of order").into());
+            }
             if found.insert(cell.clone(), value).is_some() {
                 return Err(format!("{cell} came twice").into());
             }

@@ -94,6 +94,9 @@ pub(super) async fn get_many(client: &mut Client) -> Result<(), Stop> {
     let keys: Vec<_> = (0..count).filter_map(|_| client.pick_key(cell.tree)).collect();
     let began = client.now();
     let values = table.get_many_async(&keys).await?;
+    if values.len() != keys.len() {
+        return Err(format!("{} keys got {} answers", keys.len(), values.len()).into());
+    }
     let mut pairs = keys.into_iter().zip(values);
     pairs.try_for_each(|(key, value)| client.saw(began, &cell.tree.cell(key), value.as_deref()))
 }
