@@ -199,7 +199,8 @@ impl Db {
         }
     }
 
-    /// The async twin of [`try_transaction`](Self::try_transaction).
+    /// The async twin of [`try_transaction`](Self::try_transaction). For the future to be `Send`,
+    /// `T` and `E` must be.
     pub async fn try_transaction_async<T, E: From<Error>>(
         &self,
         body: impl AsyncFnOnce(&mut Transaction) -> Result<T, E> + Clone,
